@@ -87,6 +87,8 @@ def _changes(path: str, old: Any, new: Any) -> Iterator[str]:
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         for index, pair in enumerate(zip(old, new, strict=True)):
             yield from _changes(f"{path}.{index}", *pair)
+    elif old is _ABSENT and new in (None, {}, []):
+        pass  # a key that a later release knows, and that is not in use
     elif old != new and path.endswith(".sha256"):
         yield f"{path.removesuffix('.sha256')}: the values have changed"
     elif old != new:

@@ -238,10 +238,26 @@ def test_it_runs_inside_an_event_loop_as_in_a_notebook(study_file, store, undist
 def test_a_store_of_format_1_is_resumed(threads, store):
     shutil.copytree(HERE / "format_1.zarr", store)
     (store / "status" / "c.0.0").unlink()
-    if json.loads(xr.open_zarr(store).versions)["results"] != hpfkernel.RESULTS_VERSION:
-        pytest.skip("its results are from another version of the solver")
     results = sweep.run(HERE / "format_1.yaml", store, threads)
     xr.testing.assert_allclose(results, sweep.open_results(HERE / "format_1.zarr"))
+
+
+def test_keys_of_a_later_release_do_not_stop_a_resume(threads, store, monkeypatch):
+    case_keys, study_keys = hpfkernel.Case.to_dict, sweep.Study.to_dict
+
+    def later_case(case):
+        keys = case_keys(case) | {"new_section": {}, "new_option": "auto"}
+        keys["loads"]["motor"]["new_share"] = 0.5
+        return keys
+
+    def later_study(study):
+        keys = study_keys(study) | {"new_job": None}
+        keys["axes"]["pf"]["new_setting"] = None
+        return keys
+
+    monkeypatch.setattr(hpfkernel.Case, "to_dict", later_case)
+    monkeypatch.setattr(sweep.Study, "to_dict", later_study)
+    test_a_store_of_format_1_is_resumed(threads, store)
 
 
 def test_a_store_of_format_1_opens_whole():
