@@ -10,6 +10,7 @@ import xarray as xr
 from hpfkernel.files import require
 from sweep.analysis import capacity, cells, checking, criteria, indices, waveforms
 from sweep.analysis.limits import LimitsSource, load_limits
+from sweep.analysis.lost import with_lost_cases_pending
 from sweep.analysis.selection import Orders, Quantity
 from sweep.analysis.verdict import Verdict
 
@@ -28,7 +29,11 @@ class Analysis:
     """
 
     def __init__(self, results: xr.Dataset) -> None:
-        self._results = results
+        self._given = results
+
+    @property
+    def _results(self) -> xr.Dataset:
+        return with_lost_cases_pending(self._given)  # each time, as a dataset can be changed
 
     def magnitude(self, quantity: Quantity = "voltage") -> xr.DataArray:
         """The RMS value of each order, in V or A."""

@@ -41,9 +41,10 @@ def command(
 
     from sweep import open_results
     from sweep.analysis.export import count_rows, export, select
+    from sweep.analysis.pieces import opened
     from sweep.store.variables import CONVERGED
 
-    results = select(open_results(store), variable, labels)
+    results = opened(select(open_results(store), variable, labels))
     if output.lower().endswith(".csv") and (rows := count_rows(results)) >= SPREADSHEET_ROWS:
         advice = "--variable, --node, --harmonic and --select make fewer"
         warn(f"{rows:,} rows are more than a spreadsheet holds; {advice}")

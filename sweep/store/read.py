@@ -22,7 +22,7 @@ from sweep.store.survey import (
     list_blocks,
     read_header,
 )
-from sweep.store.variables import CONVERGED, REASON, STATUS_NAMES, is_intact
+from sweep.store.variables import CONVERGED, FILES_CHECKED, REASON, STATUS_NAMES, is_intact
 from sweep.store.write import MARKER, METADATA
 
 MAX_LOADED_BYTES = 2**26  # of coordinates
@@ -44,6 +44,9 @@ def open_results(store: StorePath) -> xr.Dataset:
     check_format(results.attrs, location)
 
     results = _with_handy_coordinates(results.drop_encoding())  # codecs would not fit a selection
+    if isinstance(snapshot, _WholeBlocks):
+        for variable in results.variables.values():
+            variable.encoding[FILES_CHECKED] = True
     results.encoding["source"] = results.variables["status"].encoding["source"] = location.address
     return results
 

@@ -16,6 +16,9 @@ PENDING, CONVERGED, DIVERGED, INVALID = range(4)
 
 GRID_DIMS = ("node", "device", "line", "phase", "harmonic")
 
+# In the encoding of a lazy variable: a case is pending if it lacks a file of this variable.
+FILES_CHECKED = "hpf_files_checked"
+
 BLOSC: dict[str, Any] = {"cname": "lz4", "clevel": 1, "blocksize": 2**18}
 
 
