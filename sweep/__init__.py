@@ -1,12 +1,13 @@
 """Sweeps of the harmonic power flow: many cases in, one labelled dataset out."""
 
+import sys
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from hpfkernel import __version__
-from sweep.analysis.registration import register_accessor as _register_accessor
 
-# Loaded on first use, so that the command line starts without Dask and xarray.
+# Loaded on first use, as Dask and Zarr are slow to import.
 _HOMES = {
     "RunError": "errors",
     "Study": "study",
@@ -21,7 +22,21 @@ _HOMES = {
 
 __all__ = ["__version__", *_HOMES]
 
-_register_accessor()
+
+def _is_own_program() -> bool:
+    """Whether this process is `hpf` or one of its workers, in which no user's code runs."""
+    arguments = getattr(sys, "argv", None) or [""]
+    if arguments[0] == "-m" and len(sys.orig_argv) > len(
+        arguments
+    ):  # as it stands while Python looks for the module
+        module = sys.orig_argv[-len(arguments)]
+        return module.removeprefix("-m").partition(".")[0] == "sweep"
+    return Path(arguments[0]).name in ("hpf", "hpf.exe")
+
+
+# `dataset.hpf` needs xarray, which takes half a second. Our own programs do without it.
+if not _is_own_program():
+    import_module("sweep.analysis.registration")
 
 
 def __getattr__(name: str) -> Any:

@@ -1,12 +1,18 @@
 """The wheel holds all that the command needs, and the packages keep to their layers."""
 
+import ast
+import graphlib
 import os
 import re
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 
+import pytest
 from grids import CONFIGS, ROOT
+
+import sweep
 
 
 def python(*arguments, **options):
@@ -40,12 +46,47 @@ def test_the_kernel_needs_nothing_of_the_sweep():
     assert not loaded_by(code) & {"dask", "xarray", "zarr", "matplotlib", "pandas", "sweep"}
 
 
-def test_help_loads_no_numerical_library():
-    code = "from sweep.cli import main; main(['--help'], standalone_mode=False)"
-    assert not loaded_by(code) & {"numpy", "pydantic", "dask", "xarray"}
+@pytest.mark.parametrize("program", [["-m", "sweep"], [Path(sys.executable).with_name("hpf")]])
+def test_help_loads_no_numerical_library(program):
+    command = [sys.executable, "-X", "importtime", *program, "--help"]
+    log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    loaded = set(re.findall(r"\| +(\S+)$", log, re.MULTILINE))
+    assert "click" in loaded
+    assert not loaded & {"numpy", "pydantic", "dask", "xarray"}
+
+
+def test_a_users_module_gets_the_accessor_without_an_import_hook(tmp_path):
+    (tmp_path / "mine").mkdir()
+    (tmp_path / "mine/__main__.py").touch()
+    (tmp_path / "mine/__init__.py").write_text(
+        "import sys, sweep\n"
+        "assert not [f for f in sys.meta_path if type(f).__module__.startswith('sweep')]\n"
+        "import xarray; print(xarray.Dataset().hpf)"
+    )
+    assert "Analysis" in python("-m", "mine", "-m", "sweep", cwd=tmp_path)
+
+
+def test_the_sweep_and_the_readers_have_no_import_cycle():
+    """Also none in functions, for types only, or by way of a package's lazy names."""
+    paths = [*(ROOT / "sweep").rglob("*.py"), *(ROOT / "hpfkernel/files").glob("*.py")]
+    names = (".".join(path.relative_to(ROOT).with_suffix("").parts) for path in paths)
+    modules = {name.removesuffix(".__init__"): p for name, p in zip(names, paths, strict=True)}
+    graph = {name: set() for name in modules}
+    for name, path in modules.items():
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                graph[name] |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                parts = (f"{node.module}.{alias.name}" for alias in node.names)
+                graph[name] |= {part if part in modules else node.module for part in parts}
+    graph["sweep"] |= {f"sweep.{home}" for home in sweep._HOMES.values()}
+    graph["sweep"].add("sweep.analysis.registration")
+    graph["sweep.cli"] |= {name for name in modules if name.startswith("sweep.cli.")}
+    graphlib.TopologicalSorter(graph).prepare()  # raises CycleError with the cycle
 
 
 def test_the_sweep_keeps_out_of_the_kernels_models_and_solvers():
     sources = "".join(path.read_text("utf-8") for path in (ROOT / "sweep").rglob("*.py"))
     used = set(re.findall(r"^\s*(?:from|import) hpfkernel\.([\w.]+)", sources, re.MULTILINE))
-    assert used <= {"files", "files.tables", "case", "importers", "impedance", "summaries"}
+    used = {name for name in used if not name.startswith("files.")}
+    assert used <= {"files", "case", "importers", "impedance", "summaries"}

@@ -1,16 +1,20 @@
 """Sections and lists of a case file that are given as the name of a table."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from hpfkernel.case.columns import NAME, SECTIONS, Keys, columns, row_lists
-from hpfkernel.case.fields import Part
+from hpfkernel.case.fields import MAX_ROWS, Part
 from hpfkernel.files import Document, Fault, InputError, nearest
+from hpfkernel.files.cells import parse_phases
 from hpfkernel.files.tables import Table, read_table
+from hpfkernel.files.units import PERCENT, unit_of_path
 
 # Columns that are not read.
 _REMARKS = ("comment", "comments", "note", "notes", "remark", "remarks", "description")
+_ORDER_HEADINGS = ("harmonic", "harmonic_order", "harmonic_number", "h")  # as in test reports
 
 
 def read_tables(document: Document, folder: Path) -> None:
@@ -28,6 +32,9 @@ def read_tables(document: Document, folder: Path) -> None:
 
     for section, model in SECTIONS.items():
         fill((section,), document.data, model)
+        if isinstance(entries := document.data.get(section), dict) and len(entries) > MAX_ROWS:
+            # At once: to check so many entries would take long.
+            raise InputError(document.fault((section,), f"must have at most {MAX_ROWS} items"))
     for keys, holder, model in row_lists(document.data):
         fill(keys, holder, model)
     if faults:
@@ -59,7 +66,14 @@ def _open(
         exists = False
     if not exists:
         raise refusal(f"there is no table {reference['file']!r:.200} beside this file")
-    return read_table(path, sheet and str(sheet), decimal, expected=[NAME, *columns(model)])
+    known = columns(model)
+    aliases = _ORDER_HEADINGS if "order" in known else ()
+    table = read_table(path, sheet and str(sheet), decimal, expected=[NAME, *known, *aliases])
+    if "order" not in table and (alias := next((a for a in aliases if a in table), None)):
+        heading = table.heading(alias)
+        table = replace(table, columns=tuple("order" if c == heading else c for c in table.columns))
+    numeric = {name for name, (_, kind) in known.items() if kind is float}
+    return table.without_units(numeric, {NAME, *known} - numeric)
 
 
 def _entries(table: Table, keys: Keys, model: type[Part], document: Document) -> Any:
@@ -112,7 +126,11 @@ def _rows(table: Table, known: dict[str, tuple[Keys, type]], model: type[Part]) 
 
 def _values(table: Table, heading: str, kind: type) -> list[Any]:
     if kind is float:
-        return table.numbers(heading, math.nan).tolist()
+        unit = unit_of_path(heading)
+        table.check_unit(heading, unit, "convert the numbers, and correct the unit")
+        return table.numbers(heading, math.nan, percent=unit == PERCENT).tolist()
+    if heading.endswith("phases"):
+        return list(map(parse_phases, table.texts(heading, "")))
     return table.flags(heading, False).tolist() if kind is bool else table.texts(heading, "")
 
 

@@ -1,6 +1,7 @@
 """Reading users' files, and telling them what is wrong and where."""
 
 from hpfkernel.files.document import Document, Schema, read_document
-from hpfkernel.files.errors import Fault, InputError, nearest, require
+from hpfkernel.files.errors import Fault, InputError, require
+from hpfkernel.files.hints import nearest
 
 __all__ = ["Document", "Fault", "InputError", "Schema", "nearest", "read_document", "require"]

@@ -1,4 +1,4 @@
-"""The text of a table's cells as numbers and flags. What could be read two ways is refused."""
+"""A table's cells as numbers, flags and phases. What could be read two ways is refused."""
 
 import math
 import re
@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 MARK_NAMES = {".": "point", ",": "comma"}
 OTHER_MARK = {".": ",", ",": "."}
+PERCENT_SIGNS = ("%", "\uff05")
 
 _FLAGS = {
     **dict.fromkeys(("true", "yes", "on", "1", "1.0"), True),
@@ -50,6 +51,8 @@ def groups_thousands(cells: Iterable[str], mark: str) -> bool:
 
 def parse_number(cell: str, mark: str | None, grouped: bool) -> float:
     """A finite number. `mark` is the decimal mark if known. Raises ValueError with the cause."""
+    if cell.endswith(PERCENT_SIGNS):
+        raise ValueError(f"{cell!r:.40} is a percentage; write a plain number in the column's unit")
     if isinstance(cell, StoredNumber):
         return _finite(float(cell), cell)
     text = _ascii(cell)
@@ -64,8 +67,6 @@ def parse_number(cell: str, mark: str | None, grouped: bool) -> float:
         return _finite(float(re.sub(rf"[^\d{mark}eE+-]", "", text).replace(",", ".")), cell)
     if _is_number(text, OTHER_MARK[mark]):
         raise ValueError(f"{cell!r} does not go with the decimal {MARK_NAMES[mark]} used here")
-    if text.endswith("%"):
-        raise ValueError(f"{cell!r} is a percentage; write a plain number in the column's unit")
     raise ValueError(f"must be a number, not {reprlib.repr(cell)}")
 
 
@@ -73,6 +74,19 @@ def parse_flag(cell: str) -> bool:
     if (flag := _FLAGS.get(_ascii(cell).lower())) is None:
         raise ValueError(f"must be true or false, not {reprlib.repr(cell)}")
     return flag
+
+
+def without_percent_sign(cell: str) -> str:
+    if not cell.endswith(PERCENT_SIGNS) or len(cell) == 1:
+        return cell
+    return type(cell)(cell[:-1].rstrip())
+
+
+def parse_phases(cell: str) -> str:
+    """L1, L2 and L3, as in `L1-L2`, `L1, L2, L3, N` or `L123`, become a, b and c."""
+    if not re.fullmatch(r"(L ?[123]+[-+,;/ ]*)+N?", cell[:40], re.IGNORECASE):
+        return cell
+    return re.sub("[^123n]", "", cell.lower()).translate(str.maketrans("123", "abc"))
 
 
 def _is_number(text: str, mark: str) -> bool:

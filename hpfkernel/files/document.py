@@ -10,7 +10,9 @@ from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from hpfkernel.files.errors import Fault, InputError, nearest
+from hpfkernel.files.commas import COMMA_ADVICE, has_number_comma
+from hpfkernel.files.errors import Fault, InputError
+from hpfkernel.files.hints import nearest
 from hpfkernel.files.yaml_tree import Keys, parse_yaml, read_text
 
 
@@ -110,10 +112,8 @@ def _message(item: Mapping[str, Any], schema: type[BaseModel]) -> str:
     if kind in {"int_parsing", "int_from_float", "int_type"}:
         return f"must be an integer, not {_shown(given)}"
     if kind == "float_parsing":
-        comma = re.fullmatch(r"[-+]?\d+,\d+", str(given))
-        return f"must be a number, not {_shown(given)}" + (
-            "; write a decimal point" if comma else ""
-        )
+        advice = f"; {COMMA_ADVICE}" if has_number_comma(str(given)[:100]) else ""
+        return f"must be a number, not {_shown(given)}{advice}"
     text = re.sub(r"^\w+ should", "must", item["msg"]).replace(" after validation", "")
     text = text.removesuffix(", not more")
     return text if kind in {"too_short", "too_long"} else f"{text}, not {_shown(given)}"

@@ -1,6 +1,5 @@
-"""The one exception for bad input, and the pieces of its messages."""
+"""The one exception for bad input."""
 
-import difflib
 import importlib
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -39,17 +38,6 @@ class InputError(ValueError):
         if len(self.faults) > MAX_FAULTS_SHOWN:
             lines.append(f"and {len(self.faults) - MAX_FAULTS_SHOWN} more")
         return "\n  ".join(lines)
-
-
-def nearest(name: object, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the likely one, or a few to choose from."""
-    by_lower_case = {option.lower(): option for option in known}
-    matches = difflib.get_close_matches(str(name).lower()[:100], by_lower_case, n=1)
-    if matches:
-        return f"; did you mean {by_lower_case[matches[0]]!r}?"
-    if 0 < len(by_lower_case) <= 20:
-        return f"; choose from {', '.join(by_lower_case.values())}"
-    return ""
 
 
 def require(module: str, extra: str) -> ModuleType:

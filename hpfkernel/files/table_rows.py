@@ -112,9 +112,9 @@ def _cell_text(cell: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, int | float):
-        # A cell that shows 5% holds 0.05, and either could be meant.
+        # A cell that shows 5% holds 0.05, so only a column in percent can take it.
         if "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
-            return f"{value * 100:.12g}%"
+            return StoredNumber(f"{value * 100:.12g}%")
         return StoredNumber(repr(value).removesuffix(".0"))
     if isinstance(value, datetime):  # stored as a fraction of a day, which drifts when filled down
         return (value + timedelta(seconds=0.5)).replace(microsecond=0).isoformat(" ")

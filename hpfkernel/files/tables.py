@@ -3,39 +3,47 @@
 import itertools
 import math
 import re
-import unicodedata
 from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Literal, NamedTuple, TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 
 from hpfkernel.files.cells import (
-    StoredNumber,
+    PERCENT_SIGNS,
     decimal_marks,
     groups_thousands,
     parse_flag,
     parse_number,
+    without_percent_sign,
 )
-from hpfkernel.files.errors import Fault, InputError, nearest
-from hpfkernel.files.table_rows import Row, csv_rows, sheet_rows, workbook_sheets
-from hpfkernel.files.timestamps import Clock, date_orders, find_zone
+from hpfkernel.files.errors import Fault, InputError
+from hpfkernel.files.headers import (
+    find_header,
+    heading_key,
+    is_comment,
+    rows_of_sheet,
+    starts_with_number,
+)
+from hpfkernel.files.hints import nearest
+from hpfkernel.files.table_rows import Row, csv_rows
+from hpfkernel.files.units import Unit, agree, parse_unit
 
-MAX_ROWS_ABOVE_HEADER = 100
 MAX_FAULTS_IN_A_COLUMN = 10
 
 Value = TypeVar("Value")
 
 _TOTAL = re.compile(r"(grand |sub)?totals?\b|sum\b|summe\b|gesamt|totale\b|somme\b", re.IGNORECASE)
-
-
-class Timestamps(NamedTuple):
-    values: np.ndarray  # datetime64[ns]
-    in_utc: bool  # else they are as written, in a zone that nobody named
+# What a row of units holds above names and times.
+_NO_DATA = re.compile(
+    r"[-\u2013\u2014]|\[.*\]|\(.*\)|units?:?|einheit(en)?|text|utc|gmt|ces?t|mes?z|local time"
+    r"|(dd|mm|yy|tt|jj|hh)[dmyhstj ./:-]*",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -53,12 +61,14 @@ class Table:
     header_line: int
     decimal: str | None = None  # the mark, if the user named it
     likely_decimal: str | None = None  # the mark that the file's format implies
+    units: dict[str, str] = field(default_factory=dict)  # by heading, as a row of units has them
+    units_line: int | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __contains__(self, name: str) -> bool:
-        return _key(name) in self._positions
+        return heading_key(name) in self._positions
 
     def heading(self, name: str) -> str:
         """The column's heading as the file spells it."""
@@ -76,14 +86,19 @@ class Table:
 
     def texts(self, name: str, default: str | None = None) -> list[str]:
         """The column as names or words. An empty cell is a fault unless there is a default."""
-        return self._parsed(name, _one_line, default)
+        return self.parsed(name, _one_line, default)
 
     def flags(self, name: str, default: bool | None = None) -> np.ndarray:
-        return np.array(self._parsed(name, parse_flag, default), dtype=bool)
+        return np.array(self.parsed(name, parse_flag, default), dtype=bool)
 
-    def numbers(self, name: str, default: float | None = None) -> np.ndarray:
-        """The column as finite floats. The default, for empty cells, may be NaN."""
+    def numbers(self, name: str, default: float | None = None, percent: bool = False) -> np.ndarray:
+        """The column as finite floats. The default, for empty cells, may be NaN.
+
+        In a column of `percent`, 35% is 35.
+        """
         column = self.cells(name)
+        if percent and any(cell.endswith(PERCENT_SIGNS) for cell in column):
+            return self._percentages(name, default)
         joined = "".join(column)
         plain = re.fullmatch(r"[0-9.eE+-]*", joined)
         if plain and ("." not in joined or (self.decimal or self.likely_decimal) == "."):
@@ -92,28 +107,48 @@ class Table:
                     return numbers
         mark = self.decimal or next(iter(decimal_marks(column)), None) or self._shared_mark
         grouped = mark is not None and bool(self.decimal or groups_thousands(column, mark))
-        parsed = self._parsed(name, lambda cell: parse_number(cell, mark, grouped), default)
+        parsed = self.parsed(name, lambda cell: parse_number(cell, mark, grouped), default)
         return np.array(parsed, dtype=float)
 
-    def timestamps(
-        self, name: str, date_order: str | None = None, time_zone: str | None = None
-    ) -> Timestamps:
-        """The column as times. `date_order` is day_first or month_first."""
-        proved = date_orders(self.cells(name))
-        date_order = date_order or (proved.pop() if len(proved) == 1 else None)
-        try:
-            zone = find_zone(time_zone) if time_zone else None
-        except ValueError as error:
-            raise InputError(self.fault(None, name, str(error))) from None
-        clock = Clock(date_order, zone)
-        times = self._parsed(name, clock.read, None)
-        return Timestamps(np.array(times, dtype="datetime64[ns]"), bool(clock.in_utc))
+    def without_units(self, numeric: Iterable[str], textual: Iterable[str]) -> "Table":
+        """The table with a row of units under its header, if it has one, moved to `units`.
+
+        It takes the columns that will be read as numbers and as text, since A or m may be a name.
+        """
+        first = dict(zip(self.columns, self.rows[0], strict=True))
+        stated, names = (
+            {h: first[h] for h in (self.heading(n) for n in group if n in self) if first[h]}
+            for group in (numeric, textual)
+        )
+        is_units = (
+            any(map(parse_unit, stated.values()))
+            and all(_NO_DATA.fullmatch(cell) for cell in names.values())
+            and not any(starts_with_number(cell) and cell != "1" for cell in first.values())
+            and any(cell.strip("-\u2013\u2014") for cell in first.values())  # else, missing data
+        )
+        if not is_units:
+            return self
+        if len(self) == 1:
+            raise InputError(Fault("has no rows below its units", "", self.file, self.lines[0]))
+        rest = replace(
+            self, rows=self.rows[1:], lines=self.lines[1:], units=stated, units_line=self.lines[0]
+        )
+        _refuse_totals(rest, next(filter(None, rest.rows[-1]), ""))
+        return rest
+
+    def check_unit(self, name: str, wanted: Unit | None, advice: str) -> None:
+        """Refuse a column whose row of units states another unit. None is a pure number."""
+        text = self.units.get(self.heading(name), "1")
+        if text != "1" and not ((unit := parse_unit(text)) and agree(unit, wanted)):
+            takes = wanted.symbol if wanted else "a number without a unit"
+            message = f"is in {text!r:.40}, but must be {'in ' * bool(wanted)}{takes}; {advice}"
+            raise InputError(replace(self.fault(None, name, message), line=self.units_line))
 
     @cached_property
     def _positions(self) -> dict[str, list[int]]:
         positions: dict[str, list[int]] = {}
         for position, heading in enumerate(self.columns):
-            positions.setdefault(_key(heading), []).append(position)
+            positions.setdefault(heading_key(heading), []).append(position)
         return positions
 
     @cached_property
@@ -123,8 +158,19 @@ class Table:
         found = {*marks, self.likely_decimal} - {None}
         return found.pop() if len(found) == 1 else None
 
+    def _percentages(self, name: str, default: float | None) -> np.ndarray:
+        cells = self.cells(name)
+        bare: list[tuple[str, ...]] = [(without_percent_sign(cell),) for cell in cells]
+        column = replace(self, columns=(name,), rows=bare, likely_decimal=self._shared_mark)
+        numbers = column.numbers(name, default)
+        for row, (cell, number) in enumerate(zip(cells, numbers, strict=True)):
+            if cell and 0 < abs(number) < 1 and not cell.endswith(PERCENT_SIGNS):
+                message = f"{cell!r} could be {number:g} % or {100 * number:g} %; add the % sign"
+                raise InputError(self.fault(row, name, f"{message}, as other rows have it"))
+        return numbers
+
     def _position(self, name: str) -> int:
-        found = self._positions.get(_key(name), [])
+        found = self._positions.get(heading_key(name), [])
         if len(found) > 1:
             found = [position for position in found if self.columns[position] == name] or found
         if len(found) > 1:
@@ -133,9 +179,10 @@ class Table:
             raise InputError(self.fault(None, name, f"is missing{nearest(name, self.columns)}"))
         return found[0]
 
-    def _parsed(
+    def parsed(
         self, name: str, parse: Callable[[str], Value], default: Value | None
     ) -> list[Value]:
+        """The column through a function that raises ValueError with the cause."""
         values: list[Value] = []
         faults: list[Fault] = []
         for row, cell in enumerate(self.cells(name)):
@@ -144,7 +191,7 @@ class Table:
                     raise ValueError("is empty")
                 values.append(default if not cell and default is not None else parse(cell))
             except ValueError as error:
-                units = row == 0 and not any(map(_starts_with_number, self.rows[0]))
+                units = row == 0 and not any(map(starts_with_number, self.rows[0]))
                 advice = "; if this is a row of units, delete it" if units else ""
                 faults.append(self.fault(row, name, f"{error}{advice}"))
                 if len(faults) == MAX_FAULTS_IN_A_COLUMN:
@@ -167,24 +214,24 @@ def read_table(
     the sheet among others.
     """
     path, file = Path(path), str(path)
-    wanted = set(map(_key, expected))
+    wanted = set(map(heading_key, expected))
     mark = {"point": ".", "comma": ",", None: None}[decimal]
     if path.suffix.lower() in {".xls", ".xlsb", ".ods", ".numbers"}:
         raise InputError(Fault("this format is not read; save it as xlsx or CSV", file=file))
     if path.suffix.lower() in {".xlsx", ".xlsm"}:
-        rows, separator = _rows_of_sheet(path, sheet, wanted), None
+        rows, separator = rows_of_sheet(path, sheet, wanted), None
     elif sheet is not None:
         raise InputError(Fault(f"is no xlsx workbook, so it has no sheet {sheet!r}", file=file))
     else:
         rows, separator = csv_rows(path)
-        if rows and mark == separator and len(rows[_find_header(rows, wanted)][1]) == 1:
+        if rows and mark == separator and len(rows[find_header(rows, wanted)][1]) == 1:
             rows, separator = csv_rows(path, ";")  # one column, of decimal commas
     if not rows:
         raise InputError(Fault("is empty", file=file))
 
-    start = _find_header(rows, wanted)
+    start = find_header(rows, wanted)
     header_line, header = rows[start]
-    body = [row for row in rows[start + 1 :] if not _is_comment(row[1])]
+    body = [row for row in rows[start + 1 :] if not is_comment(row[1])]
     if not body:
         raise InputError(Fault("has no rows below its header", file=file, line=header_line))
     named = [position for position, heading in enumerate(header) if heading]
@@ -205,68 +252,10 @@ def read_table(
     return table
 
 
-def _key(name: str) -> str:
-    text = unicodedata.normalize("NFKC", name).casefold().removeprefix("# ")
-    return re.sub(r"[\s_-]+", "_", text.strip())
-
-
 def _one_line(cell: str) -> str:
     if not cell.isprintable() and re.search(r"[\x00-\x1f\x7f-\x9f]", cell):
         raise ValueError(f"{cell!r} holds a line break or a control character")
     return str(cell)
-
-
-def _is_comment(row: Sequence[str]) -> bool:
-    return row[0].startswith("# ") and not any(map(_starts_with_number, row[1:]))
-
-
-def _starts_with_number(cell: str) -> bool:
-    return bool(re.match(r"[-+\u2212]?[.,]?\d", cell))
-
-
-def _count_wanted(row: Iterable[str], wanted: set[str]) -> int:
-    return len(wanted.intersection(map(_key, row)))
-
-
-def _find_header(rows: Sequence[Row], wanted: set[str]) -> int:
-    """The row with most of the wanted names, or else the fullest one above the numbers."""
-    top = [row for _, row in rows[:MAX_ROWS_ABOVE_HEADER]]
-    counts = [_count_wanted(row, wanted) for row in top]
-    filled = [0 if _is_comment(row) else sum(map(bool, row)) for row in top]
-    if any(counts):
-        return max(range(len(top)), key=lambda at: (counts[at], filled[at] > 1))
-    has_numbers = (
-        filled[at] > 1 and any(map(_starts_with_number, row)) for at, row in enumerate(top)
-    )
-    first_data = next(itertools.compress(itertools.count(), has_numbers), len(top))
-    return max(range(first_data), key=filled.__getitem__, default=0)
-
-
-def _rows_of_sheet(path: Path, name: str | None, wanted: set[str]) -> list[Row]:
-    file = str(path)
-    with workbook_sheets(path) as sheets:
-        if name is None:
-            fits = {
-                title: _sheet_fit(sheet_rows(sheet, file), wanted)
-                for title, sheet in sheets.items()
-            }
-            best = [title for title, fit in fits.items() if fit == max(fits.values())]
-            if len(best) > 1:
-                message = f"has the sheets {', '.join(map(repr, best))}; choose one with `sheet`"
-                raise InputError(Fault(message, file=file))
-            name = best[0]
-        if name not in sheets:
-            raise InputError(Fault(f"has no sheet {name!r}{nearest(name, sheets)}", file=file))
-        return list(sheet_rows(sheets[name], file))
-
-
-def _sheet_fit(rows: Iterable[Row], wanted: set[str]) -> tuple[int, int]:
-    """How many wanted names a sheet has, and whether it is empty (0), notes (1) or a table (2)."""
-    top = [row for _, row in itertools.islice(rows, MAX_ROWS_ABOVE_HEADER)]
-    has_numbers = any(isinstance(cell, StoredNumber) for row in top for cell in row)
-    width = max((sum(map(bool, row)) for row in top), default=0)
-    names = max((_count_wanted(row, wanted) for row in top), default=0)
-    return names, 2 if has_numbers else min(width, 2)
 
 
 def _refuse_long_rows(body: Sequence[Row], header: Sequence[str], width: int, file: str) -> None:
@@ -286,7 +275,7 @@ def _refuse_totals(table: Table, first_cell: str) -> None:
         return
     for name in table.columns:
         try:
-            *above, last = table.numbers(name, default=0.0)
+            *above, last = table.numbers(name, default=0.0, percent=True)
         except InputError:
             continue
         if last and math.isclose(sum(above), last, rel_tol=1e-3):

@@ -5,12 +5,15 @@ belongs, and `no` or `007` is a name where a name belongs.
 """
 
 import codecs
+import itertools
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from hpfkernel.files.commas import COMMA_ADVICE, doubtful_runs, has_number_comma
 from hpfkernel.files.errors import Fault, InputError
 
 MAX_FILE_BYTES = 64_000_000
@@ -25,6 +28,7 @@ _HINTS = {
     "\xa0": "; replace the no-break space here by a plain one",
     "```": "; remove the Markdown fence",
 }
+_TOO_MANY = f"more than {MAX_VALUES:,} values, aliases written out"
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
@@ -49,7 +53,9 @@ def read_text(path: Path) -> str:
 
 
 def parse_yaml(text: str, file: str) -> tuple[Any, dict[Keys, int], list[Fault]]:
-    """The data, the line of each key, and the duplicate keys."""
+    """The data, the line of each key, and the duplicate keys and ambiguous commas."""
+    if len(text) > MAX_VALUES and _fewest_values(text) > MAX_VALUES:
+        raise InputError(Fault(_TOO_MANY, file=file))
     builder = _Builder(yaml.parse(text, _LOADER), file)
     try:
         return builder.document(), builder.lines, builder.faults
@@ -63,6 +69,27 @@ def parse_yaml(text: str, file: str) -> tuple[Any, dict[Keys, int], list[Fault]]
         raise InputError(Fault(message, file=file, line=line)) from error
     except yaml.YAMLError as error:
         raise InputError(Fault(f"not valid YAML: {error}", file=file)) from error
+
+
+def _fewest_values(text: str) -> int:
+    """A count from the punctuation, as parsing takes seconds to reach the limit."""
+    if "#" in text:
+        text = re.sub(r"#.*", "", text)
+    count = text.count
+    in_brackets = count(",") + count("[") + count("{") - count("[]") - count("{}")
+    in_pairs = count(": ") + count(":\n") + count(":\r")
+    return count("- ") + max(in_brackets, in_pairs)
+
+
+def _touch(first: Any, second: Any) -> bool:
+    """Whether two events are unquoted scalars with just one character, a comma, between them."""
+    return (
+        first.end_mark.index + 1 == second.start_mark.index
+        and first.end_mark.line == second.start_mark.line
+        and all(
+            isinstance(event, yaml.ScalarEvent) and not event.style for event in (first, second)
+        )
+    )
 
 
 def _line(event: Any) -> int:
@@ -91,13 +118,16 @@ class _Builder:
     def refuse(self, event: Any, message: str) -> InputError:
         return InputError(Fault(message, file=self.file, line=_line(event)))
 
+    def note(self, keys: Keys, line: int, message: str) -> None:
+        self.faults.append(Fault(message, ".".join(map(str, keys)), self.file, line))
+
     def value(self, event: Any, keys: Keys) -> Any:
         before = self.count
         self.count += 1
         if len(keys) > MAX_DEPTH:
             raise self.refuse(event, f"nested more than {MAX_DEPTH} levels deep")
         if self.count > MAX_VALUES:
-            raise self.refuse(event, f"more than {MAX_VALUES:,} values, aliases written out")
+            raise self.refuse(event, _TOO_MANY)
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
                 raise self.refuse(event, f"*{event.anchor} is no anchor; quote a leading *")
@@ -118,21 +148,44 @@ class _Builder:
 
     def sequence(self, keys: Keys) -> list[Any]:
         items: list[Any] = []
+        runs: list[tuple[int, list[str]]] = []
+        previous = None
         while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
             place = (*keys, len(items))
             self.lines[place] = _line(event)
             items.append(self.value(event, place))
+            if previous and _touch(previous, event):
+                if not runs or runs[-1][0] + len(runs[-1][1]) < len(items) - 1:
+                    runs.append((len(items) - 2, [previous.value]))
+                runs[-1][1].append(event.value)
+            previous = event
+        for start, text in itertools.islice(doubtful_runs(runs, len(items)), 5) if runs else ():
+            message = (
+                f"{text[:40]!r} could be one number or several; {COMMA_ADVICE}, "
+                "and put a space after each comma of a list"
+            )
+            self.note(keys, self.lines[(*keys, start)], message)
         return items
 
     def mapping(self, keys: Keys) -> dict[str, Any]:
         own: dict[str, Any] = {}
         merged: dict[str, Any] = {}
+        previous, number = None, ""  # the last value's event, and its text up to here
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
             if not isinstance(event, yaml.ScalarEvent):
                 raise self.refuse(event, "a key must be a plain name")
             key, line = event.value, _line(event)
             place = (*keys, key)
-            value = self.value(next(self.events), place)
+            value = self.value(start := next(self.events), place)
+            # In {p_kw: 1,5}, YAML sees the key 5 without a value.
+            if value is None and previous and _touch(previous, event):
+                number = f"{number or previous.value},{key}"
+                if has_number_comma(number):
+                    message = f"{number!r} has a decimal comma or one between thousands; "
+                    self.note(place, line, message + COMMA_ADVICE)
+                    previous = event
+                    continue
+            previous, number = start, ""
             if key == "<<":
                 for parent in value if isinstance(value, list) else [value]:
                     if not isinstance(parent, dict):
@@ -140,7 +193,7 @@ class _Builder:
                     merged = parent | merged
             elif key in own:
                 message = f"duplicate key; it first stands on line {self.lines[place]}"
-                self.faults.append(Fault(message, ".".join(map(str, place)), self.file, line))
+                self.note(place, line, message)
             else:
                 own[key], self.lines[place] = value, line
         return merged | own

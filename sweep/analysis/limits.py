@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from hpfkernel.files import Document, Fault, InputError, Schema, nearest, read_document
+from hpfkernel.files import Document, Fault, InputError, Schema, read_document
 
 STANDARDS = Path(__file__).with_name("standards")
 MAX_ORDER = 1000
@@ -102,7 +102,7 @@ def load_limits(source: LimitsSource) -> Limits:
     if key in standards and path.name == source:
         path = standards[key]
     elif not path.exists():
-        message = "is neither a file nor a standard" + nearest(source, standards)
+        message = f"is neither a file nor a standard; the standards are {', '.join(standards)}"
         raise InputError(Fault(message, file=str(source)))
     document = read_document(path)
     document.data.setdefault("name", path.name)

@@ -8,15 +8,15 @@ from os import PathLike
 import numpy as np
 import xarray as xr
 
-import sweep
 from sweep.analysis.lost import with_lost_cases_pending
 from sweep.analysis.selection import as_slice
+from sweep.store import open_results
 
 Results = xr.Dataset | str | PathLike[str]
 
 
 def opened(results: Results) -> xr.Dataset:
-    dataset = results if isinstance(results, xr.Dataset) else sweep.open_results(results)
+    dataset = results if isinstance(results, xr.Dataset) else open_results(results)
     if (judged := with_lost_cases_pending(dataset)) is dataset:
         return dataset
     return judged.assign(status=judged["status"].variable.compute(scheduler="synchronous"))  # once

@@ -17,12 +17,13 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-import sweep
+from hpfkernel import __version__
 from hpfkernel.files import Fault, InputError
 from sweep.analysis import findings
 from sweep.analysis.cells import base_case, label_text
 from sweep.analysis.checking import OWN_NAMES, check
 from sweep.analysis.criteria import measure, order_of
+from sweep.analysis.diff import diff
 from sweep.analysis.limits import Limits
 from sweep.analysis.plots import Plots, grids, style, sweeps
 from sweep.analysis.selection import (
@@ -50,7 +51,7 @@ def write_report(
 ) -> Verdict:
     if path.suffix.lower() not in {".html", ".htm"} or path.is_dir():
         raise InputError(Fault("the report must be a file that ends in .html", file=str(path)))
-    changes = None if since is None else str(sweep.diff(since, results))
+    changes = None if since is None else str(diff(since, results))
     reasons = failure_reasons(results)
     results = make_room(results, *OWN_NAMES)
     verdict = check(results, limits)
@@ -205,7 +206,7 @@ def _provenance(results: xr.Dataset, verdict: Verdict) -> list[tuple[str, str]]:
     versions = json.loads(attrs.get("versions", "{}"))
     facts.append(("Solved with", ", ".join(f"{name} {v}" for name, v in versions.items())))
     now = datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
-    return [*facts, ("Report written", f"{now} by hpf-sweep {sweep.__version__}")]
+    return [*facts, ("Report written", f"{now} by hpf-sweep {__version__}")]
 
 
 def _axis_text(results: xr.Dataset, coordinate: xr.DataArray) -> str:

@@ -2,14 +2,13 @@
 
 import io
 import sys
-from enum import IntEnum
 from importlib import import_module
 from typing import Any
 
 import click
 
 from hpfkernel import __version__
-from sweep.errors import RunError
+from sweep.errors import ExitCode, RunError
 
 COMMANDS = (
     "solve",
@@ -24,15 +23,6 @@ COMMANDS = (
     "import",
     "examples",
 )
-
-
-class ExitCode(IntEnum):
-    SUCCESS = 0
-    FAILURE = 1
-    BAD_INPUT = 2
-    UNSOLVED = 3
-    EXCEEDED = 4
-    INTERRUPTED = 130
 
 
 class _Commands(click.Group):

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from sweep.cli import ExitCode
 from sweep.cli.output import say
+from sweep.errors import ExitCode
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,10 +39,11 @@ def command(store: str, limits: str, nodes: tuple[str, ...], top: int, as_json: 
 
     Exits 4 if a case breaks a limit or is unstable, and otherwise 3 if a case is unsolved.
     """
+    from sweep.analysis.accessor import Analysis
     from sweep.analysis.limits import load_limits
 
     loaded = load_limits(limits)
-    verdict = open_nodes(store, nodes).hpf.check(loaded)
+    verdict = Analysis(open_nodes(store, nodes)).check(loaded)
     say(_json(verdict, top) if as_json else _text(verdict, top))
     if verdict.counts["breaching"] or verdict.counts["unstable"]:
         raise SystemExit(ExitCode.EXCEEDED)
@@ -52,10 +53,10 @@ def command(store: str, limits: str, nodes: tuple[str, ...], top: int, as_json: 
 
 def open_nodes(store: str, nodes: tuple[str, ...]) -> "xr.Dataset":
     """The store's results at these nodes, or at all of them."""
-    import sweep
     from hpfkernel.files import Fault, InputError, nearest
+    from sweep.store import open_results
 
-    results = sweep.open_results(store)
+    results = open_results(store)
     known = results["node"].values.tolist()
     if unknown := [name for name in nodes if name not in known]:
         raise InputError(

@@ -2,7 +2,7 @@
 
 import click
 
-from sweep.cli import ExitCode
+from sweep.errors import ExitCode
 
 
 @click.command("diff")

@@ -19,10 +19,11 @@ def command(
 
     Exits 0 once the page is written, whatever its verdict.
     """
+    from sweep.analysis.accessor import Analysis
     from sweep.analysis.limits import load_limits
 
     loaded = load_limits(limits)
     earlier = None if since is None else open_nodes(since, nodes)
-    verdict = open_nodes(store, nodes).hpf.report(output, loaded, earlier)
+    verdict = Analysis(open_nodes(store, nodes)).report(output, loaded, earlier)
     say(verdict.headline)
     say(f"Wrote {output}")

@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from sweep.cli import ExitCode
 from sweep.cli.output import quoted, say, say_reasons, survey_facts
-from sweep.errors import RunError
+from sweep.errors import ExitCode, RunError
 from sweep.wording import byte_size, counted, duration
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from sweep.cli import ExitCode
 from sweep.cli.output import say, table, warn
+from sweep.errors import ExitCode
 from sweep.saving import whole_file
 from sweep.wording import printable
 

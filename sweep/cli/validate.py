@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from sweep.cli import ExitCode
 from sweep.cli.output import say, table, warn
+from sweep.errors import ExitCode
 from sweep.wording import printable
 
 if TYPE_CHECKING:

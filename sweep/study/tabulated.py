@@ -9,9 +9,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from hpfkernel.files import Fault, InputError, Schema
+from hpfkernel.files.cells import parse_phases
 from hpfkernel.files.tables import Table, read_table
+from hpfkernel.files.units import PERCENT, agree, unit_in_heading, unit_of_path
 from sweep.study.axis import Axis, Column, Keys, derived_name, first_repeat
 from sweep.study.reader import Paths, Reader, Target, collecting, find_file, raise_any
+from sweep.study.timestamps import timestamps
 
 
 class Use(Schema):
@@ -57,6 +60,8 @@ class Tabulated(Schema):
             raise InputError([*faults, *error.faults]) from None
         if self.columns is None:
             targets = self._targets_in_headings(table, keys, reader)
+        numeric = {heading for heading, target in targets.items() if target.kind in (int, float)}
+        table = table.without_units(numeric, {self.label or self.time or "", *targets} - numeric)
         reader.check_size(len(table), len(targets), keys)
         columns = []
         for heading, target in targets.items():
@@ -100,14 +105,18 @@ class Tabulated(Schema):
             return table.fault(row, heading, message)
 
         if target.kind in (int, float):
+            numbers = _numbers(table, heading, target, use)
             with np.errstate(over="ignore"):  # refused just below
-                values = target.from_numbers(table.numbers(heading) * use.factor + 0.0, fault)
+                values = target.from_numbers(numbers * use.factor + 0.0, fault)
         elif use.factor != 1:
             raise reader.refuse((*target.keys, "factor"), "applies to numbers only")
         elif target.kind is bool:
             values = table.flags(heading)
         else:
-            values = target.parse_all(table.texts(heading), fault)
+            texts = table.texts(heading)
+            if target.parameters[0].path.endswith("phases"):
+                texts = list(map(parse_phases, texts))
+            values = target.parse_all(texts, fault)
         return target.column(use.name or derived_name(heading, reader.names), values)
 
     def _labels(self, table: Table) -> tuple[np.ndarray | None, dict[str, Any]]:
@@ -115,7 +124,7 @@ class Tabulated(Schema):
         if heading is None:
             return None, {}
         if self.time:
-            labels, in_utc = table.timestamps(heading, self.date_order, self.time_zone)
+            labels, in_utc = timestamps(table, heading, self.date_order, self.time_zone)
             if in_utc:
                 settings = {"time_zone": "UTC"}
             else:
@@ -130,3 +139,18 @@ class Tabulated(Schema):
             message = f"{text!r} repeats line {table.lines[first]}{advice}"
             raise InputError(table.fault(second, heading, message))
         return labels, settings
+
+
+def _numbers(table: Table, heading: str, target: Target, use: Use) -> np.ndarray:
+    """A column's numbers, if the unit that it states fits or the user gave a factor for it."""
+    units = {unit_of_path(parameter.path) for parameter in target.parameters}
+    if "factor" not in use.model_fields_set or use.factor == -1:  # a sign converts no unit
+        advice = "give the column a `factor` that converts it"
+        named = unit_in_heading(table.heading(heading))
+        for unit in units:
+            table.check_unit(heading, unit, advice)
+            # A heading is free text, so only another unit of the same measure is a sure sign.
+            if named and unit and named.measures == unit.measures and not agree(named, unit):
+                message = f"is in {named.symbol}, but must be in {unit.symbol}; {advice}"
+                raise InputError(table.fault(None, heading, message))
+    return table.numbers(heading, percent=units == {PERCENT})

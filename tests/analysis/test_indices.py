@@ -225,7 +225,7 @@ def test_an_axis_named_sequence_is_kept_apart():
 @pytest.mark.parametrize(
     "imports",
     [
-        "import sweep; assert 'xarray' not in sys.modules; import xarray",
+        "import sweep, xarray",
         "import xarray, sweep",
         "import sweep, importlib.util as u; u.find_spec('xarray'); import xarray",
     ],

@@ -251,7 +251,7 @@ def test_levels_override_the_top_of_a_file(tmp_path):
         ("vuf_percent: 2\nthd_percent:", ":2: thd_percent: has no value"),
         ("harmonics_percent:\n  5: 6\n  1: 3", ":3: harmonics_percent.1"),
         ("harmonics_percent: {5: 6, 05: 3}", "twice"),
-        ("harmonics_percent: {9: 1,5}", "harmonics_percent.5: must be"),
+        ("harmonics_percent: {9: 1,5}", "harmonics_percent.5: '1,5' has a decimal comma"),
         ("name: empty", "sets no limit"),
         (
             "thd_percent: 8\nlevels: [{up_to_kv: 20}, {up_to_kv: 1}]",
@@ -266,5 +266,5 @@ def test_a_bad_file_of_limits_is_refused_with_its_line(tmp_path, text, message):
 
 
 def test_an_unknown_standard_gets_a_suggestion():
-    with pytest.raises(InputError, match="did you mean 'ieee519'"):
+    with pytest.raises(InputError, match=r"the standards are en50160, .*ieee519"):
         load_limits("ieee591")

@@ -7,6 +7,7 @@ import pytest
 from study_helpers import message_of
 
 from hpfkernel.files.tables import read_table
+from sweep.study.timestamps import timestamps
 
 CLEAN = "name,p_kw,q\nSüd,-12.5,0.125\nb,1234.5,2\n"
 SEMICOLONS = "name;p_kw;q\nSüd;-12,5;0,125\nb;1234,5;2\n"
@@ -169,7 +170,7 @@ def test_empty_cells_take_a_default(table):
     ],
 )
 def test_timestamps(table, cells, options, expected, in_utc):
-    times = table("\n".join(["t;p", *(f"{cell};1" for cell in cells)])).timestamps("t", **options)
+    times = timestamps(table("\n".join(["t;p", *(f"{cell};1" for cell in cells)])), "t", **options)
     np.testing.assert_array_equal(times.values, np.array(expected, dtype="M8[ns]"))
     assert times.in_utc == in_utc
 
@@ -191,7 +192,7 @@ def test_timestamps(table, cells, options, expected, in_utc):
     ],
 )
 def test_no_timestamp_is_guessed(table, cells, options, cause):
-    assert cause in message_of(table("\n".join(["t", *cells])).timestamps, "t", **options)
+    assert cause in message_of(timestamps, table("\n".join(["t", *cells])), "t", **options)
 
 
 def test_a_workbook_is_read_from_the_sheet_with_the_table(workbook):
@@ -201,7 +202,7 @@ def test_a_workbook_is_read_from_the_sheet_with_the_table(workbook):
     read = read_table(workbook(notes=[["Read me"]], data=rows))
     assert (read.lines, read.numbers("p").tolist()) == ([4, 5], [1.234, 2.5])
     assert read.flags("on").tolist() == [True, False]
-    assert read.timestamps("t").values[0] == np.datetime64("2026-02-01T01:00")
+    assert timestamps(read, "t").values[0] == np.datetime64("2026-02-01T01:00")
 
 
 def test_two_sheets_with_tables_need_a_choice(workbook):

@@ -4,9 +4,13 @@ import re
 import reprlib
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
-from hpfkernel.files.errors import nearest
+import numpy as np
+
+from hpfkernel.files import InputError, nearest
+from hpfkernel.files.tables import Table
 
 YEARS = range(1700, 2251)  # what NumPy's nanosecond timestamps hold
 
@@ -31,6 +35,26 @@ _CLOCK = re.compile(
     r"\s*(?P<offset>Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?",
     re.IGNORECASE,
 )
+
+
+class Timestamps(NamedTuple):
+    values: np.ndarray  # datetime64[ns]
+    in_utc: bool  # else they are as written, in a zone that nobody named
+
+
+def timestamps(
+    table: Table, name: str, date_order: str | None = None, time_zone: str | None = None
+) -> Timestamps:
+    """A column as times. `date_order` is day_first or month_first."""
+    proved = date_orders(table.cells(name))
+    date_order = date_order or (proved.pop() if len(proved) == 1 else None)
+    try:
+        zone = find_zone(time_zone) if time_zone else None
+    except ValueError as error:
+        raise InputError(table.fault(None, name, str(error))) from None
+    clock = Clock(date_order, zone)
+    times = table.parsed(name, clock.read, None)
+    return Timestamps(np.array(times, dtype="datetime64[ns]"), bool(clock.in_utc))
 
 
 def date_orders(cells: Iterable[str]) -> set[str]:
