@@ -14,14 +14,14 @@ _HOMES = {
     "InputError": "files",
     "Solution": "results",
     "Status": "results",
-    "Validation": "dynamics.validation",
+    "Validation": "analyses.validation",
     "import_opendss": "importers",
     "import_pandapower": "importers",
     "load_case": "case",
     "scan": "impedance",
     "solve": "batch",
     "transfer_matrix": "solvers.toeplitz",
-    "validate": "dynamics.validation",
+    "validate": "analyses.validation",
     "write_case": "case.writing",
 }
 

@@ -10,6 +10,7 @@ from hpfkernel.case import Case, Parameter
 from hpfkernel.case.batches import takes_arrays, valid_cases
 from hpfkernel.converters.own_loop import loop_growth_rates, worst_loop_growth_rate
 from hpfkernel.files import InputError
+from hpfkernel.network.slots import ResultSlots
 from hpfkernel.recording import Layout, Recorder
 from hpfkernel.results import Batch, Solution, Status, first_of
 from hpfkernel.solvers.iteration import iterate
@@ -143,7 +144,10 @@ class BatchSolver:
                         if parameters
                         else single_template(case, self.line_currents)
                     )
-                    self._templates[key] = template, Layout(case, template.network.orders)
+                    self._templates[key] = (
+                        template,
+                        Layout(template.reduction.slots, template.network.orders),
+                    )
             except InputError:
                 pass  # each case's own values may yet mend it; if not, `_solve_alone` says why
         return self._templates[key]
@@ -152,6 +156,12 @@ class BatchSolver:
         case = self.case.with_values(values)
         if case.node_names != self.case.node_names:
             raise InputError("these values change which nodes the grid has")
+        if (
+            case is not self.case
+            and ResultSlots(case, self.line_currents).shape
+            != ResultSlots(self.case, self.line_currents).shape
+        ):
+            raise InputError("these values change which conductors the grid has")
         return case
 
     def _solve_alone(self, values: dict[str, Any], index: int, out: Recorder) -> None:
@@ -164,7 +174,13 @@ class BatchSolver:
                 _run_toeplitz(case, cases, self.line_currents, self._start, out)
             else:
                 template = Template(case, (), self.line_currents)
-                _run(template, Layout(case, template.network.orders), case, cases, out)
+                _run(
+                    template,
+                    Layout(template.reduction.slots, template.network.orders),
+                    case,
+                    cases,
+                    out,
+                )
             out.batch.loop_growth_rate[index] = worst_loop_growth_rate(case)
         except InputError as error:
             out.failed(cases, Status.INVALID, "; ".join(map(str, error.faults[:3])))
@@ -187,7 +203,7 @@ def _run(template: Template, layout: Layout, batch: Case, cases: np.ndarray, out
         outcome = iterate(equations, options.tolerance, options.max_iterations)
         own, residual = cases[chosen], np.maximum(outcome.residual, network.error)
         voltage = out.solved(own, layout, partial(reduction.expand, outcome.injected))
-        stray = network.stray_currents(voltage)
+        stray = network.stray_currents(voltage, layout.slots.of_conductors)
         _conclude(own, outcome.iterations, residual, template.case, out)
         if not equations.change:
             _refuse_stray(own, stray, out)
@@ -204,8 +220,12 @@ def _run_toeplitz(
     from hpfkernel.solvers.toeplitz import solve_toeplitz
 
     result = solve_toeplitz(case, line_currents, start)
-    voltage = out.solved(cases, Layout(case, result.network.orders), result.expand)
-    stray = result.network.stray_currents(voltage)
+    voltage = out.solved(
+        cases,
+        layout := Layout(ResultSlots(case, line_currents), result.network.orders),
+        result.expand,
+    )
+    stray = result.network.stray_currents(voltage, layout.slots.of_conductors)
     _conclude(cases, np.array([result.iterations]), np.array([result.residual]), case, out)
     _refuse_stray(cases, stray, out)
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from hpfkernel.case import Case
-from hpfkernel.case.fields import PHASES
 from hpfkernel.elements.stamp import SEQUENCES
+from hpfkernel.network.slots import ResultSlots, Slots
 from hpfkernel.results import Batch, Status
 
 NOT_SOLVED = complex(np.nan, np.nan)
@@ -20,18 +20,16 @@ class Recorder:
     """Spectra lie in memory as (order, case, slot). An order that is zero is never touched."""
 
     def __init__(self, case: Case, count: int, h_max: int, stability: bool, lines: bool) -> None:
-        nodes, self._devices, self._branches = (
-            len(case.node_names),
-            len(case.devices),
-            len(case.branches),
-        )
-        self._voltage = np.zeros((h_max + 1, count, 3 * nodes), complex)
-        ends = 2 * self._branches * lines
-        self._current = np.zeros((h_max + 1, count, 3 * (self._devices + ends)), complex)
-        current = _by_phase(self._current)
+        self.slots = slots = ResultSlots(case, lines)
+        nodes, devices, branches = len(case.node_names), slots.devices, len(case.branches)
+        self._voltage = np.zeros((h_max + 1, count, slots.voltage.count), complex)
+        self._current = np.zeros((h_max + 1, count, slots.current.count), complex)
+        voltage, current = (np.moveaxis(whole, 0, -1) for whole in (self._voltage, self._current))
+        neutrals = case.topology.has_neutrals
+        by_phase = _by_phase(current, slots.current)
         self.batch = Batch(
-            voltage=_by_phase(self._voltage),
-            current=current[:, : self._devices],
+            voltage=_by_phase(voltage, slots.voltage),
+            current=by_phase[:, :devices],
             thd=np.full((count, nodes, 3), np.nan),
             vuf=np.full((count, nodes), np.nan),
             nominal_voltage=np.tile(list(case.nominal_voltages.values()), (count, 1)),
@@ -41,8 +39,14 @@ class Recorder:
             residual=np.full(count, np.nan),
             loop_growth_rate=np.full(count, np.nan),
             growth_rate=np.full(count, np.nan) if stability else None,
-            line_current=current[:, self._devices :: 2] if lines else None,
-            line_loss=np.full((count, self._branches), np.nan) if lines else None,
+            line_current=by_phase[:, devices : devices + branches] if lines else None,
+            line_loss=np.full((count, branches), np.nan) if lines else None,
+            neutral_voltage=voltage[:, slots.voltage.neutrals] if neutrals else None,
+            other_voltage=voltage[:, slots.voltage.neutrals.stop :],
+            end_current=by_phase[:, devices:] if lines else None,
+            neutral_current=(
+                current[:, slots.current.neutrals][:, devices:] if lines and neutrals else None
+            ),
         )
 
     def solved(self, cases: np.ndarray, layout: "Layout", expand: Expand) -> np.ndarray:
@@ -59,13 +63,14 @@ class Recorder:
             expand(voltage, current)
             index = np.ix_(layout.orders, cases)
             self._voltage[index], self._current[index] = voltage, current
-        by_node = voltage.reshape(*voltage.shape[:2], -1, 3)
-        self._indices(where, layout, by_node, current)
+        self._indices(where, layout, _phase_to_neutral(voltage, layout.slots.voltage))
+        if self.batch.line_loss is not None:
+            self.batch.line_loss[where] = _losses(layout.slots, voltage, current)
         for whole, absent in zip((self._voltage, self._current), layout.absent, strict=True):
             if layout.orders[0] == 0:
                 whole.imag[0, where] = 0
             whole[layout.h_max + 1 :, where] = NOT_SOLVED
-            if len(absent := absent[absent < whole.shape[2]]):
+            if len(absent):
                 whole[:, cases[:, None], absent] = NOT_SOLVED
         self.batch.nominal_voltage[where] = layout.nominal
         self.batch.status[where] = Status.CONVERGED
@@ -84,9 +89,7 @@ class Recorder:
         self.failed(cases, Status.PENDING, "")
         self._voltage[:, cases] = self._current[:, cases] = 0
 
-    def _indices(
-        self, cases: Any, layout: "Layout", voltage: np.ndarray, current: np.ndarray
-    ) -> None:
+    def _indices(self, cases: Any, layout: "Layout", voltage: np.ndarray) -> None:
         first = int(np.searchsorted(layout.orders, 1))
         fundamental = voltage[first]
         parts = voltage[first + 1 :].view(float)
@@ -99,28 +102,19 @@ class Recorder:
             len(fundamental), -1, 2
         )
         self.batch.vuf[cases] = sequences[..., 1] / sequences[..., 0] * layout.percent_by_node
-        if self.batch.line_loss is not None:
-            entering = current[..., 3 * self._devices :].reshape(*current.shape[:2], -1, 3)
-            power = (voltage[:, :, layout.end_nodes] * entering.conj()).real.sum(axis=(0, 3))
-            self.batch.line_loss[cases] = power[:, ::2] + power[:, 1::2]
 
 
 class Layout:
-    """Which orders and phases a case has, and so where its results are NaN."""
+    """Which orders and conductors a case has, and so where its results are NaN."""
 
-    def __init__(self, case: Case, orders: np.ndarray) -> None:
-        self.orders, self.h_max = orders, case.h_max
-        self.nominal = np.array(list(case.nominal_voltages.values()))
-        place = {node: index for index, node in enumerate(case.node_names)}
-        absent = np.array(
-            [[p not in phases for p in PHASES] for phases in case.node_phases.values()]
-        )
-        self.percent_by_phase = np.where(absent, np.nan, 100.0)
+    def __init__(self, slots: ResultSlots, orders: np.ndarray) -> None:
+        self.slots, self.orders, self.h_max = slots, orders, slots.case.h_max
+        self.nominal = np.array(list(slots.case.nominal_voltages.values()))
+        absent = slots.absent()
+        self.absent = tuple(map(np.flatnonzero, absent))
+        lacking = absent[0][slots.voltage.phases].reshape(-1, 3)
+        self.percent_by_phase = np.where(lacking, np.nan, 100.0)
         self.percent_by_node = self.percent_by_phase.mean(axis=1)
-        ends = [place[node] for branch in case.branches.values() for node, _ in branch.ends]
-        self.end_nodes = np.array(ends, int)
-        owners = [place[device.node] for device in case.devices.values()] + ends
-        self.absent = np.flatnonzero(absent), np.flatnonzero(absent[owners])  # slots
 
 
 def as_slice(indices: np.ndarray) -> Any:
@@ -130,5 +124,21 @@ def as_slice(indices: np.ndarray) -> Any:
     return slice(indices[0], indices[-1] + 1, step) if even else indices
 
 
-def _by_phase(spectra: np.ndarray) -> np.ndarray:
-    return np.moveaxis(spectra.reshape(*spectra.shape[:2], spectra.shape[2] // 3, 3), 0, -1)
+def _by_phase(spectra: np.ndarray, slots: Slots) -> np.ndarray:
+    return spectra[:, slots.phases].reshape(len(spectra), slots.places, 3, spectra.shape[-1])
+
+
+def _phase_to_neutral(voltage: np.ndarray, slots: Slots) -> np.ndarray:
+    """What a customer sees: (order, case, node, phase). An absent neutral is still at 0 here."""
+    phases = voltage[..., slots.phases].reshape(*voltage.shape[:2], slots.places, 3)
+    neutrals = voltage[..., slots.neutrals, None]
+    return phases - neutrals if neutrals.size else phases
+
+
+def _losses(slots: ResultSlots, voltage: np.ndarray, current: np.ndarray) -> np.ndarray:
+    """The power that enters each branch, over all its conductors and orders: (case, branch)."""
+    entering, at, branch = slots.end_conductors.T
+    power = (voltage[..., at] * current[..., entering].conj()).real.sum(axis=0)
+    losses = np.zeros((len(slots.case.branches), len(power)))
+    np.add.at(losses, branch, power.T)
+    return losses.T

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from hpfkernel.case import Case
+from hpfkernel.network.slots import ResultSlots
+from hpfkernel.schema.conductors import Conductor
 from hpfkernel.summaries import html_table
 
 
@@ -34,6 +36,10 @@ class Batch:
     growth_rate: np.ndarray | None  # 1/s, of the whole system
     line_current: np.ndarray | None  # (case, branch, phase, harmonic): A into the from end
     line_loss: np.ndarray | None  # (case, branch): W over all orders
+    neutral_voltage: np.ndarray | None = None  # (case, node, harmonic), if any node has a neutral
+    other_voltage: np.ndarray | None = None  # (case, conductor, harmonic): further labels
+    end_current: np.ndarray | None = None  # (case, end, phase, harmonic): A into each of case.ends
+    neutral_current: np.ndarray | None = None  # (case, end, harmonic): likewise
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -55,6 +61,10 @@ class Solution:
     line_current: np.ndarray | None
     line_loss: np.ndarray | None
     warnings: tuple[str, ...] = ()
+    neutral_voltage: np.ndarray | None = None
+    other_voltage: np.ndarray | None = None
+    end_current: np.ndarray | None = None
+    neutral_current: np.ndarray | None = None
 
     @property
     def converged(self) -> bool:
@@ -67,6 +77,13 @@ class Solution:
     @property
     def devices(self) -> tuple[str, ...]:
         return tuple(self.case.devices)
+
+    def conductor_voltages(self) -> dict[Conductor, np.ndarray]:
+        """The spectrum to ground of every conductor, by node and label."""
+        parts = self.voltage, self.neutral_voltage, self.other_voltage
+        flat = np.vstack([p.reshape(-1, p.shape[-1]) for p in parts if p is not None])
+        slots = ResultSlots(self.case, False).of_conductors
+        return dict(zip(self.case.topology.conductors, flat[slots], strict=True))
 
     def __repr__(self) -> str:
         return f"<Solution of {self.case.name!r}: {self._verdict()}>"

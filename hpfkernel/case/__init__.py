@@ -1,20 +1,18 @@
 """The validated description of a grid. Its classes take the keys of a case file."""
 
-from hpfkernel.case.branches import Line, LineType, Node, Switch, Transformer
-from hpfkernel.case.converters import POWER_KEYS as POWER_KEYS  # for `sweep`, not for users
-from hpfkernel.case.converters import (
-    CapacitorStage,
-    ConverterType,
-    Follower,
-    Former,
-    InductorStage,
-    Resonant,
-)
-from hpfkernel.case.devices import Load, Norton, NortonType, Shunt, Source, Tone
-from hpfkernel.case.model import Case
+from hpfkernel.case.model import Case, Node
 from hpfkernel.case.paths import Parameter
-from hpfkernel.case.periodic import PeriodicModel, PeriodicTerm
 from hpfkernel.case.reading import load_case
+from hpfkernel.elements.converter import POWER_KEYS as POWER_KEYS  # for `sweep`, not for users
+from hpfkernel.elements.converter import Follower, Former
+from hpfkernel.elements.line import Line, LineType, Switch
+from hpfkernel.elements.load import Load
+from hpfkernel.elements.norton import Norton, NortonType
+from hpfkernel.elements.shunt import Shunt
+from hpfkernel.elements.source import Source, Tone
+from hpfkernel.elements.transformer import Transformer
+from hpfkernel.schema.converters import CapacitorStage, ConverterType, InductorStage, Resonant
+from hpfkernel.schema.periodic import PeriodicModel, PeriodicTerm
 
 __all__ = [
     "CapacitorStage",

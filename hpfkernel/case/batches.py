@@ -5,29 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from hpfkernel.case.fields import Part
 from hpfkernel.case.model import Case
 from hpfkernel.case.paths import Keys, Parameter, with_arrays
-
-_ARRAY_SECTIONS = {
-    "lines",
-    "line_types",
-    "sources",
-    "converter_types",
-    "formers",
-    "followers",
-    "spectra",
-    "loads",
-    "shunts",
-    "nortons",
-}
+from hpfkernel.kinds import KINDS
+from hpfkernel.schema.fields import Part
 
 
 def takes_arrays(parameter: Parameter) -> bool:
     """Whether it is a plain number: one that changes no shape, rating or kind of equation."""
-    in_table = parameter.keys[0] == "line_types" and len(parameter.keys) > 3
+    kind = KINDS.get(str(parameter.keys[0]))
     is_number = parameter.kind is float and parameter.value is not None
-    return is_number and parameter.keys[0] in _ARRAY_SECTIONS and not in_table
+    return is_number and kind is not None and len(parameter.keys) - 2 <= kind.batch_depth
 
 
 def valid_cases(

@@ -4,43 +4,21 @@ from collections.abc import Iterator
 from functools import cache
 from typing import Any, Literal, get_args, get_origin
 
-from hpfkernel.case.branches import FrequencyRow, Line, LineType, Node, Switch, Transformer
-from hpfkernel.case.converters import Follower, Former
-from hpfkernel.case.devices import (
-    CouplingRow,
-    Emission,
-    Load,
-    Norton,
-    NortonRow,
-    Shunt,
-    Source,
-    Tone,
-)
-from hpfkernel.case.fields import Part
+from hpfkernel.case.model import Node
+from hpfkernel.kinds import KINDS
+from hpfkernel.schema.fields import Part
 
 Keys = tuple[Any, ...]
 
 NAME = "name"  # the column that names a section's entries
-SECTIONS: dict[str, type[Part]] = {
-    "nodes": Node,
-    "line_types": LineType,
-    "lines": Line,
-    "switches": Switch,
-    "transformers": Transformer,
-    "sources": Source,
-    "formers": Former,
-    "followers": Follower,
-    "loads": Load,
-    "shunts": Shunt,
-    "nortons": Norton,
+SECTIONS: dict[str, type[Part]] = {"nodes": Node} | {
+    section: kind.schema for section, kind in KINDS.items() if kind.tabular
 }
 # A section, and the keys from each of its entries to a list of rows.
 LISTS: dict[tuple[str, Keys], type[Part]] = {
-    ("line_types", ("over_frequency",)): FrequencyRow,
-    ("sources", ("harmonics",)): Tone,
-    ("spectra", ()): Emission,
-    ("norton_types", ("table",)): NortonRow,
-    ("norton_types", ("coupling",)): CouplingRow,
+    (section, (key,) if key else ()): model
+    for section, kind in KINDS.items()
+    for key, model in kind.rows.items()
 }
 
 

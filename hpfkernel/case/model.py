@@ -3,35 +3,36 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, create_model
 
 from hpfkernel.case import paths
-from hpfkernel.case.branches import Branch, Line, LineType, Node, Switch, Transformer
-from hpfkernel.case.checks import SHAPING_KEYS, consistency_faults
-from hpfkernel.case.converters import ConverterType, Follower, Former
-from hpfkernel.case.devices import Load, Norton, NortonType, Shunt, Source, Spectrum
-from hpfkernel.case.fields import (
+from hpfkernel.case.checks import SHAPING_KEYS, consistency_faults, doubts
+from hpfkernel.case.names import Found, name_faults, without_faulty
+from hpfkernel.case.topology import Topology
+from hpfkernel.files import Document, Fault, InputError
+from hpfkernel.kinds import BRANCH_SECTIONS, DEVICE_SECTIONS, KINDS
+from hpfkernel.schema.conductors import Labels, joined
+from hpfkernel.schema.elements import Element
+from hpfkernel.schema.fields import (
     MAX_NAME,
     MAX_ORDER,
     AnyCase,
-    Element,
     FrozenDict,
+    Number,
     Part,
     Rated,
     Section,
 )
-from hpfkernel.case.names import (
-    BRANCH_SECTIONS,
-    DEVICE_SECTIONS,
-    Found,
-    name_faults,
-    without_faulty,
-)
-from hpfkernel.case.topology import Topology
-from hpfkernel.files import Document, Fault, InputError
 from hpfkernel.summaries import html_table
+
+
+class Node(Rated):
+    """A node's own nominal voltage, and its place in drawings."""
+
+    x: Number | None = None
+    y: Number | None = None
 
 
 class SolverOptions(Part):
@@ -49,9 +50,7 @@ def _listed_nodes(nodes: Any) -> Any:
     return nodes
 
 
-class Case(Rated):
-    """A grid and its operating point. Bad input raises InputError with every fault."""
-
+class _Settings(Rated):
     name: Annotated[str, Field(max_length=1000)] = ""
     frequency_hz: Annotated[float, Field(ge=1, le=1000)] = 50.0
     h_max: Annotated[int, Field(ge=1, le=MAX_ORDER)] = 25
@@ -59,19 +58,21 @@ class Case(Rated):
         default_factory=SolverOptions
     )
     nodes: Annotated[Section[Node], BeforeValidator(_listed_nodes)]
-    line_types: Section[LineType]
-    lines: Section[Line]
-    switches: Section[Switch]
-    transformers: Section[Transformer]
-    sources: Section[Source]
-    converter_types: Section[ConverterType]
-    formers: Section[Former]
-    followers: Section[Follower]
-    spectra: Section[Spectrum]
-    loads: Section[Load]
-    shunts: Section[Shunt]
-    norton_types: Section[NortonType]
-    nortons: Section[Norton]
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, section: str) -> Any: ...
+
+
+_fields: dict[str, Any] = {key: Section[kind.schema] for key, kind in KINDS.items()}  # type: ignore[name-defined]
+if TYPE_CHECKING:
+    _Sections = _Settings
+else:
+    _Sections = create_model("Sections", __base__=_Settings, **_fields)
+
+
+class Case(_Sections):
+    """A grid and its operating point. Bad input raises InputError with every fault."""
 
     def __init__(self, /, **data: Any) -> None:
         document = Document(data)
@@ -131,13 +132,23 @@ class Case(Rated):
 
     @cached_property
     def devices(self) -> Mapping[str, Any]:
-        """Every source, converter, load, shunt and Norton equivalent, in the results' order."""
+        """Every element at a node, in the results' order."""
         return self._merged(DEVICE_SECTIONS)
 
     @cached_property
-    def branches(self) -> Mapping[str, Branch]:
-        """Every line, switch and transformer, in the results' order."""
+    def branches(self) -> Mapping[str, Any]:
+        """Every element between nodes, in the results' order."""
         return self._merged(BRANCH_SECTIONS)
+
+    @cached_property
+    def ends(self) -> Mapping[tuple[str, str], Labels]:
+        """The conductors of each branch at each of its nodes: all first ends, then the others."""
+        ends = {(name, branch.ends[0][0]): () for name, branch in self.branches.items()}
+        found: dict[tuple[str, str], tuple[str, ...]] = dict(ends)
+        for name, branch in self.branches.items():
+            for node, labels in branch.ends:
+                found[name, node] = (*found.get((name, node), ()), *labels)
+        return FrozenDict((end, joined(labels)) for end, labels in found.items())
 
     @property
     def device_kinds(self) -> dict[str, str]:
@@ -156,10 +167,10 @@ class Case(Rated):
         """RMS volts, phase to ground."""
         return self.topology.nominal
 
-    @property
+    @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What is valid, but may not be what was meant."""
-        return tuple(self.topology.rating_doubts)
+        return tuple(doubts(self))
 
     def _merged(self, sections: tuple[str, ...]) -> Mapping[str, Any]:
         return FrozenDict(item for key in sections for item in getattr(self, key).items())

@@ -7,42 +7,15 @@ the faults in single values.
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
-from hpfkernel.case.fields import MAX_NAME
 from hpfkernel.files import Fault, nearest
+from hpfkernel.kinds import BRANCH_SECTIONS, DEVICE_SECTIONS, HOLDER_SECTIONS, KINDS, REFERENCES
+from hpfkernel.schema.fields import MAX_NAME
+from hpfkernel.schema.groups import Groups
 
-BRANCH_SECTIONS = ("lines", "switches", "transformers")
-DEVICE_SECTIONS = ("sources", "formers", "followers", "loads", "shunts", "nortons")
-HOLDER_SECTIONS = ("sources", "formers")
-REFERENCES = {
-    "lines": ("type", "line_types"),
-    "formers": ("type", "converter_types"),
-    "followers": ("type", "converter_types"),
-    "loads": ("spectrum", "spectra"),
-    "nortons": ("type", "norton_types"),
-}
 UNRATED = "is required (or v_ll_kv): nothing else rates node"
 MAX_SUGGESTIONS = 20  # each one searches every name
 
 Found = Iterator[tuple[tuple[str | int, ...], str]]  # keys, and what is wrong there
-
-
-class Groups:
-    """Items joined into connected groups (union-find)."""
-
-    def __init__(self, pairs: Iterable[tuple[Hashable, Hashable]] = ()) -> None:
-        self._parent: dict[Hashable, Hashable] = {}
-        for first, second in pairs:
-            self.join(first, second)
-
-    def root(self, item: Hashable) -> Hashable:
-        parent = self._parent
-        while (above := parent.get(item, item)) != item:
-            parent[item] = parent.get(above, above)  # halve the path
-            item = parent[item]
-        return item
-
-    def join(self, first: Hashable, second: Hashable) -> None:
-        self._parent[self.root(second)] = self.root(first)
 
 
 def listed(names: Iterable[str], limit: int = 5) -> str:
@@ -75,26 +48,27 @@ def _fields(entry: Any) -> Mapping[str, Any]:
     return entry if isinstance(entry, dict) else getattr(entry, "__dict__", {})
 
 
-def _name(entry: Any, *keys: str) -> str | None:
-    """The name that an entry, a mapping or a model, holds under one of `keys`."""
-    fields = _fields(entry)
-    for key in keys:
-        if isinstance(fields.get(key), str | int | float):
-            return str(fields[key])
-    return None
+def _as_name(value: Any) -> str | None:
+    return str(value) if isinstance(value, str | int | float) else None
 
 
-def _ends(branch: Any) -> tuple[str | None, str | None]:
-    return _name(branch, "from", "from_node"), _name(branch, "to", "to_node")
+def _name(entry: Any, key: str) -> str | None:
+    """The name that an entry, a mapping or a model, holds under this key."""
+    return _as_name(_fields(entry).get(key))
 
 
-def _node_places(data: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
+def _ends(section: str, branch: Any) -> list[tuple[tuple[str | int, ...], str | None]]:
+    named = KINDS[section].schema.named_nodes(_fields(branch))
+    return [(keys, _as_name(node)) for keys, node in named]
+
+
+def _node_places(data: Mapping[str, Any]) -> dict[str, tuple[Any, ...]]:
     """Each node, and the keys where it first stands."""
-    places: dict[str, tuple[str, ...]] = {name: (s, name) for s, name, _ in _entries(data, "nodes")}
+    places: dict[str, tuple[Any, ...]] = {name: (s, name) for s, name, _ in _entries(data, "nodes")}
     for section, name, branch in _entries(data, *BRANCH_SECTIONS):
-        for key, node in zip(("from", "to"), _ends(branch), strict=True):
+        for keys, node in _ends(section, branch):
             if node is not None:
-                places.setdefault(node, (section, name, key))
+                places.setdefault(node, (section, name, *keys))
     if not places:  # a case of a single node
         for section, name, device in _entries(data, *DEVICE_SECTIONS):
             if (node := _name(device, "node")) is not None:
@@ -125,12 +99,12 @@ def _unknown_names(data: Mapping[str, Any]) -> Iterator[tuple[tuple[str, ...], s
 def _parts_without_holder(data: Mapping[str, Any]) -> Found:
     places = _node_places(data)
     holders = [_name(device, "node") for _, _, device in _entries(data, *HOLDER_SECTIONS)]
-    ends = [_ends(branch) for _, _, branch in _entries(data, *BRANCH_SECTIONS)]
+    ends = [[node for _, node in _ends(s, b)] for s, _, b in _entries(data, *BRANCH_SECTIONS)]
     if not holders:
         yield ("sources",), "nothing holds the grid's voltage: add a source or a former"
     if not holders or any(node not in places for node in holders) or any(None in e for e in ends):
         return  # whatever follows would only repeat another fault
-    groups = Groups(ends)
+    groups = Groups((nodes[0], node) for nodes in ends for node in nodes[1:])
     held = {groups.root(node) for node in holders}
     parts: dict[Hashable, list[str]] = {}
     for node in places:

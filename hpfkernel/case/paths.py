@@ -9,8 +9,8 @@ from typing import Any, Literal, get_args, get_origin
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
-from hpfkernel.case.fields import Part
 from hpfkernel.files import Fault, InputError, nearest
+from hpfkernel.schema.fields import Part, unvalidated
 
 Keys = tuple[str | int, ...]
 Changes = Iterable[tuple[Keys, Any]]
@@ -192,7 +192,5 @@ def _changed(value: Any, changes: list[tuple[Keys, Any]], validated: bool) -> An
     names = _field_names(type(value))
     if validated:
         return {key: getattr(value, name) for key, name in names.items()} | made
-    copied = value.model_copy(update={names[key]: new for key, new in made.items()})
-    for cached in copied.__dict__.keys() - names.values():
-        del copied.__dict__[cached]
-    return copied
+    fields = {name: made.get(key, value.__dict__[name]) for key, name in names.items()}
+    return unvalidated(type(value), fields)

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from hpfkernel.case.columns import NAME, SECTIONS, Keys, columns, row_lists
-from hpfkernel.case.fields import MAX_ROWS, Part
 from hpfkernel.files import Document, Fault, InputError, nearest
 from hpfkernel.files.cells import parse_phases
 from hpfkernel.files.tables import Table, read_table
 from hpfkernel.files.units import PERCENT, unit_of_path
+from hpfkernel.schema.fields import MAX_ROWS, Part
 
 # Columns that are not read.
 _REMARKS = ("comment", "comments", "note", "notes", "remark", "remarks", "description")

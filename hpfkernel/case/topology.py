@@ -1,53 +1,75 @@
-"""The nodes of a case: their order, phases, conductors and nominal voltages."""
+"""The nodes of a case: their order, conductors and nominal voltages."""
 
 import math
 import re
-from collections.abc import Hashable
-from typing import TYPE_CHECKING
+from collections.abc import Hashable, Mapping
+from typing import Any
 
-from hpfkernel.case.branches import Transformer
-from hpfkernel.case.fields import PHASES, FrozenDict
-from hpfkernel.case.names import UNRATED, Groups
-
-if TYPE_CHECKING:
-    from hpfkernel.case.model import Case
+from hpfkernel.case.names import UNRATED
+from hpfkernel.kinds import BRANCH_SECTIONS
+from hpfkernel.schema.conductors import GROUND, NEUTRAL, PHASES, Labels, in_order, joined
+from hpfkernel.schema.fields import FrozenDict
+from hpfkernel.schema.groups import Groups
 
 _ROUNDED = 0.01  # windings of 7.2 kV and 12.47 kV over root three are rated alike
 _NEAR = 0.2  # a rating this close to another was probably meant for the same level
 _FAR = 2  # no winding serves a level whose voltage differs by this factor
 
+_PHASES = frozenset(PHASES)
+
 
 class Topology:
-    """It does not depend on what is in service, so an outage keeps the results' shape."""
+    """It does not depend on what is in service, so an outage keeps the results' shape.
 
-    def __init__(self, case: "Case") -> None:
+    Conductors are numbered node by node. The numbers after them are each node's ground.
+    """
+
+    def __init__(self, case: Any) -> None:
         reached: dict[str, set[str]] = {node: set() for node in case.nodes}
+        self.levels = Groups()  # of the nodes that lines and the like join
         for branch in case.branches.values():
-            for node, phases in branch.ends:
-                reached.setdefault(node, set()).update(phases)
-        for holder in (*case.sources.values(), *case.formers.values()):
-            reached[holder.node] = set(PHASES)
+            ends = branch.ends
+            for node, labels in ends:
+                reached.setdefault(node, set()).update(labels)
+            for node, _ in () if branch.ratings() else ends[1:]:
+                self.levels.join(ends[0][0], node)
+        for device in case.devices.values():
+            if device.holds_voltage:
+                reached.setdefault(device.node, set()).update(device.phases)
+            elif not isinstance(device.phases, str):  # a label of its own, such as a star point
+                reached.setdefault(device.node, set()).update(set(device.phases) - {*"abcn"})
 
         self.nodes = tuple(sorted(reached, key=_natural_order))
-        self.phases = FrozenDict((node, "".join(sorted(reached[node]))) for node in self.nodes)
-        pairs = ((node, phase) for node in self.nodes for phase in self.phases[node])
+        self.labels: Mapping[str, Labels] = FrozenDict(
+            (node, joined(in_order(reached[node] - {GROUND}))) for node in self.nodes
+        )
+        self.phases = FrozenDict((n, "".join(sorted(reached[n] & _PHASES))) for n in self.nodes)
+        pairs = [(node, label) for node in self.nodes for label in self.labels[node]]
         self.conductors = {pair: index for index, pair in enumerate(pairs)}
+        self.has_neutrals = any(NEUTRAL in labels for labels in reached.values())
+        grounds = {(node, GROUND): index for index, node in enumerate(self.nodes, len(pairs))}
+        self.numbers = self.conductors | grounds
         self.rating_faults: list[tuple[tuple[str, ...], str]] = []
         self.rating_doubts: list[str] = []
         self.nominal = FrozenDict(self._nominal_voltages(case))
 
-    def terminals(self, node: str, phases: str) -> tuple[int, ...]:
-        return tuple(self.conductors[node, phase] for phase in phases)
+    def terminals(self, node: str, labels: Labels) -> tuple[int, ...]:
+        return tuple([self.numbers[node, label] for label in labels])
 
-    def _nominal_voltages(self, case: "Case") -> dict[str, float]:
-        """Lines and switches join nodes into levels, which `nodes`, a winding or the case rates."""
-        joints = (*case.lines.values(), *case.switches.values())
-        levels = Groups((joint.from_node, joint.to_node) for joint in joints)
+    def _nominal_voltages(self, case: Any) -> dict[str, float]:
+        """A level is rated by `nodes`, else by a winding, else by the case."""
+        levels = self.levels
         stated = [(("nodes", name), name, node.rating) for name, node in case.nodes.items()]
-        by_node = self._agreed(levels, [entry for entry in stated if entry[2]], 1e-6)
+        by_node = self._agreed([entry for entry in stated if entry[2]], 1e-6)
+        units = [
+            ((section, name), unit)
+            for section in BRANCH_SECTIONS
+            for name, unit in getattr(case, section).items()
+            if unit.ratings()
+        ]
         windings = [
-            (("transformers", name), node, volts)
-            for name, unit in sorted(case.transformers.items(), key=_precedence)
+            (keys, node, volts)
+            for keys, unit in sorted(units, key=_precedence)
             for (node, _), volts in zip(unit.ends, unit.ratings(), strict=True)
         ]
         for keys, node, volts in windings:
@@ -58,7 +80,7 @@ class Topology:
                 )
                 self.rating_faults.append((keys, message))
         windings = [entry for entry in windings if levels.root(entry[1]) not in by_node]
-        by_winding = self._agreed(levels, windings, _ROUNDED)
+        by_winding = self._agreed(windings, _ROUNDED)
         rated = by_winding | by_node
         nominal = {node: rated.get(levels.root(node), case.rating or 0.0) for node in self.nodes}
         if unrated := next((node for node, volts in nominal.items() if not volts), None):
@@ -71,10 +93,10 @@ class Topology:
                 )
         return nominal
 
-    def _agreed(self, levels: Groups, ratings: list, tolerance: float) -> dict[Hashable, float]:
+    def _agreed(self, ratings: list, tolerance: float) -> dict[Hashable, float]:
         agreed: dict[Hashable, float] = {}
         for keys, node, volts in ratings:
-            first = agreed.setdefault(levels.root(node), volts)
+            first = agreed.setdefault(self.levels.root(node), volts)
             if not math.isclose(first, volts, rel_tol=tolerance):
                 message = (
                     f"rates node {node} at {volts:.6g} V, but its voltage level is also rated "
@@ -84,10 +106,10 @@ class Topology:
         return agreed
 
 
-def _precedence(entry: tuple[str, Transformer]) -> tuple[bool, str]:
+def _precedence(entry: tuple[tuple[str, str], Any]) -> tuple[bool, tuple[str, str]]:
     """Three-phase units rate a level first, whatever the order of the file."""
-    name, unit = entry
-    return len(unit.phases) < 3, name
+    keys, unit = entry
+    return len(unit.ends[0][1]) < 3, keys
 
 
 def _natural_order(name: str) -> tuple[list[str | int], str]:

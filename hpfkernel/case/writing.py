@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from hpfkernel.case.columns import NAME, SECTIONS, Keys, columns, row_lists
-from hpfkernel.case.fields import Part
 from hpfkernel.case.model import Case
 from hpfkernel.files import Fault, InputError
+from hpfkernel.schema.fields import Part
 
 MAX_ROWS_INLINE = 100
 

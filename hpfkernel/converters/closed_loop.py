@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from hpfkernel.case.converters import ConverterType
 from hpfkernel.converters.periodic import CLARKE, PARK, Fourier, StateSpace, toeplitz
 from hpfkernel.converters.state_space import control_model, hardware_model
 from hpfkernel.files import InputError
+from hpfkernel.schema.converters import ConverterType
 
 # Of the loop's matrix once it is factored: orders x states^2 x the band's width in orders.
 MAX_LOOP_ENTRIES = 50_000_000

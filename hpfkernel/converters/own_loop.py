@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from hpfkernel.case import Case
-from hpfkernel.case.converters import CapacitorStage, ConverterType, InductorStage
 from hpfkernel.converters.response import immittance
+from hpfkernel.schema.converters import CapacitorStage, ConverterType, InductorStage
 
 # The diagonal Pade approximant of order 8: its denominator in s * delay, in rising powers, without
 # the last 1. Its phase holds up to 8 rad, which a high resonant term behind a delay can reach.
@@ -19,7 +18,7 @@ _PADE = tuple(float(factorial(16 - k) // (factorial(k) * factorial(8 - k))) for 
 _NEUTRAL = 1e-12  # of the largest exponent: a real part below it is rounding
 
 
-def loop_growth_rates(case: Case) -> dict[str, Any]:
+def loop_growth_rates(case: Any) -> dict[str, Any]:
     """In 1/s for each converter type in service; an array where the case holds arrays."""
     converters = (*case.formers.values(), *case.followers.values())
     names = dict.fromkeys(converter.type for converter in converters if converter.in_service)
@@ -27,7 +26,7 @@ def loop_growth_rates(case: Case) -> dict[str, Any]:
     return {name: _growth_rate(case.converter_types[name], omega) for name in names}
 
 
-def worst_loop_growth_rate(case: Case) -> Any:
+def worst_loop_growth_rate(case: Any) -> Any:
     rates = loop_growth_rates(case).values()
     return np.max(np.broadcast_arrays(*rates), axis=0) if rates else np.nan
 

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from hpfkernel.case.periodic import SHAPES, PeriodicModel
+from hpfkernel.schema.periodic import SHAPES, PeriodicModel
 
 # M(theta) = sum of M[h] exp(j h theta). Order 0 is always there.
 Fourier = dict[int, np.ndarray]

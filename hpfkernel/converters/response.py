@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hpfkernel.case.converters import CapacitorStage, ConverterType, InductorStage
+from hpfkernel.schema.converters import CapacitorStage, ConverterType, InductorStage
 
 Stage = InductorStage | CapacitorStage
 Form = tuple[Any, Any]  # the coefficients of x and of w

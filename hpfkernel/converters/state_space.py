@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from hpfkernel.case.converters import CapacitorStage, ConverterType, InductorStage
 from hpfkernel.converters.periodic import CLARKE, StateSpace
+from hpfkernel.schema.converters import CapacitorStage, ConverterType, InductorStage
 
 Stage = InductorStage | CapacitorStage
 

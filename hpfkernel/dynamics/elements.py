@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from hpfkernel.case import Case, Line, Load, Shunt, Source, Switch
-from hpfkernel.case.fields import PHASES
 from hpfkernel.dynamics.lines import LineModel
 from hpfkernel.dynamics.netlist import ALPHA_BETA, COMMON_MODE, SPACE_VECTOR, Netlist
+from hpfkernel.schema.conductors import PHASES
 
 _LAGS = {"positive": 1, "negative": -1, "zero": 0}  # of phase b, in units of 120 degrees
 

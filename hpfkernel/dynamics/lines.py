@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from hpfkernel.case.branches import LineType, SeriesData
+from hpfkernel.elements.line import LineType, SeriesData
 
 POLES_PER_DECADE = 3
 _FUNDAMENTAL_WEIGHT = 1e3  # nearly all of a line's voltage drop is at the fundamental

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpfkernel.case import Case, ConverterType, Follower, Former, Line, Source
-from hpfkernel.case.fields import PHASES
 from hpfkernel.dynamics import elements
 from hpfkernel.dynamics.circuit import Circuit
 from hpfkernel.dynamics.control import Controller, Setpoint, column_count
@@ -21,6 +20,7 @@ from hpfkernel.dynamics.signals import Signals, parts
 from hpfkernel.dynamics.support import MAX_STATES, check_elements, check_size
 from hpfkernel.dynamics.transformers import add_transformer
 from hpfkernel.files import InputError
+from hpfkernel.schema.conductors import PHASES
 
 _ADD = {
     "switches": elements.add_switch,

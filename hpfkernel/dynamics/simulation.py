@@ -11,10 +11,10 @@ import numpy as np
 from scipy.linalg import lstsq
 
 from hpfkernel.case import Case
-from hpfkernel.case.fields import PHASES
 from hpfkernel.dynamics.laws import Ports
 from hpfkernel.dynamics.model import Model, build_model
 from hpfkernel.dynamics.stepping import NoStep, Stepper
+from hpfkernel.schema.conductors import PHASES
 
 WINDOW = 5  # periods in the DFT
 STEADY_PU = 1e-9  # the largest change of any voltage's spectrum from one period to the next

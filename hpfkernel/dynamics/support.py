@@ -11,8 +11,9 @@ from hpfkernel.case import (
     Norton,
     Transformer,
 )
-from hpfkernel.case.fields import Element, Part
 from hpfkernel.files import Fault, InputError
+from hpfkernel.schema.elements import Element
+from hpfkernel.schema.fields import Part
 
 MAX_CONDUCTORS = 3_000
 MAX_STATES = 3_000
@@ -67,6 +68,8 @@ def _obstacles(case: Case, element: Element) -> Iterator[str]:
     if isinstance(element, Norton):
         yield "a measured device, which is known at the harmonics only"
         return
+    if any(not set(labels) <= set("abc") for _, labels in element.ends):
+        yield "a neutral, a grounded wire or a further conductor"
     parts: list[Part] = [element]
     if isinstance(element, Load):
         if element.power() == 0:

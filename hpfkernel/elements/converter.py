@@ -1,11 +1,65 @@
 """Formers and followers as Thevenin and Norton equivalents for each order and sequence."""
 
+from typing import Any, ClassVar, Literal
+
 import numpy as np
 
-from hpfkernel.case.converters import ConverterType, Follower, Former
 from hpfkernel.converters.references import REFERENCE_LAWS
 from hpfkernel.converters.response import closed_loop, zero_sequence_impedance
 from hpfkernel.elements.stamp import SEQUENCES, Context, Law, Stamp, by_branch, phasor
+from hpfkernel.schema.converters import ConverterType
+from hpfkernel.schema.elements import (
+    Remarks,
+    ThreePhaseDevice,
+)
+from hpfkernel.schema.fields import (
+    Name,
+    Number,
+    PerUnit,
+)
+
+
+class _Converter(ThreePhaseDevice):
+    type: Name
+
+    def mixed_orders(self, case: Any) -> Literal["none", "odd", "all"]:
+        own = case.converter_types[self.type]
+        if any(order % 2 for order in own.term_orders):
+            return "all"
+        return "none" if self.holds_voltage and own.has_closed_form else "odd"
+
+    def misfits(self, case: Any) -> Remarks:
+        if case.converter_types[self.type].forms_grid != self.holds_voltage:
+            role, end = (
+                ("former", "a capacitor") if self.holds_voltage else ("follower", "an inductor")
+            )
+            yield ("type",), f"the stages of a {role}'s type must end in {end}"
+
+
+class Former(_Converter):
+    """A grid-forming converter, with the setpoint of its positive-sequence voltage."""
+
+    holds_voltage: ClassVar[bool] = True
+    v_pu: PerUnit = 1.0
+    angle_deg: Number = 0.0
+
+    def is_ideal(self, case: Any) -> bool:
+        return case.converter_types[self.type].may_hold_exactly
+
+
+POWER_KEYS = ("p_kw", "q_kvar", "scale")  # of a follower: they enter its law, and no matrix
+
+
+class Follower(_Converter):
+    """A grid-following converter; power is positive when injected into the grid."""
+
+    p_kw: Number
+    q_kvar: Number = 0.0
+    scale: Number = 1.0
+
+    def power(self) -> complex:
+        """Complex VA injected, over all three phases."""
+        return 1e3 * self.scale * (self.p_kw + 1j * self.q_kvar)
 
 
 def former_stamps(former: Former, context: Context) -> list[Stamp]:
@@ -15,9 +69,8 @@ def former_stamps(former: Former, context: Context) -> list[Stamp]:
         np.sqrt(3) * former.v_pu * context.topology.nominal[former.node], former.angle_deg
     )
     emf = by_branch(np.where(context.h == 1, gain[:, 0], 0) * volts, 0)
-    terminals = context.topology.terminals(former.node, former.phases)
-    stamp = Stamp(terminals, SEQUENCES[:2], impedance, is_impedance=True, drive=emf)
-    return [stamp, *_fourth_leg(converter, terminals, context)]
+    stamp = Stamp(*context.connect(former, SEQUENCES[:2]), impedance, is_impedance=True, drive=emf)
+    return [stamp, *_fourth_leg(former, converter, context)]
 
 
 def follower_stamps(follower: Follower, context: Context) -> list[Stamp]:
@@ -27,9 +80,8 @@ def follower_stamps(follower: Follower, context: Context) -> list[Stamp]:
     law = Law(
         REFERENCE_LAWS[converter.reference], {"gain": gain * by_branch(np.conj(power), power)}
     )
-    terminals = context.topology.terminals(follower.node, follower.phases)
-    stamp = Stamp(terminals, SEQUENCES[:2], admittance, law=law)
-    return [stamp, *_fourth_leg(converter, terminals, context)]
+    stamp = Stamp(*context.connect(follower, SEQUENCES[:2]), admittance, law=law)
+    return [stamp, *_fourth_leg(follower, converter, context)]
 
 
 def _by_sequence(converter: ConverterType, context: Context) -> tuple[np.ndarray, np.ndarray]:
@@ -42,8 +94,8 @@ def _by_sequence(converter: ConverterType, context: Context) -> tuple[np.ndarray
     return gain, immittance
 
 
-def _fourth_leg(converter: ConverterType, terminals: tuple, context: Context) -> list[Stamp]:
+def _fourth_leg(unit: _Converter, converter: ConverterType, context: Context) -> list[Stamp]:
     if converter.legs == 3:
         return []
     impedance = by_branch(zero_sequence_impedance(converter, context.s))
-    return [Stamp(terminals, SEQUENCES[2:], impedance, is_impedance=True)]
+    return [Stamp(*context.connect(unit, SEQUENCES[2:]), impedance, is_impedance=True)]

@@ -1,17 +1,137 @@
 """Loads: an admittance, corrected at the fundamental, and an emission that follows the current."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import AfterValidator, Field
 
-from hpfkernel.case.devices import Emission, Load
-from hpfkernel.elements.connections import incidence, rated_voltage
+from hpfkernel.elements.connections import rated_voltage, wiring
 from hpfkernel.elements.stamp import Context, Law, Stamp, by_branch, phasor
+from hpfkernel.schema.elements import (
+    BranchedDevice,
+)
+from hpfkernel.schema.fields import (
+    AnyCase,
+    Name,
+    NonNegative,
+    Number,
+    Order,
+    Part,
+    PerUnit,
+    Positive,
+    Rows,
+    Rules,
+    each_order_once,
+)
 
 _EXPONENTS = {"impedance": 2.0, "current": 1.0, "power": 0.0}  # of the voltage, in the power
 _NEARLY_DC = 1e-9  # as an order; it keeps an inductor's admittance finite
 _TINY = 1e-9  # keeps 0 V and 0 A from giving NaN, in single precision too
+
+
+Exponent = Annotated[float, Field(ge=-20, le=20)]
+ZipShares = Annotated[tuple[Number, ...], Field(min_length=3, max_length=3)]
+LoadModel = Literal["impedance", "current", "power", "zip", "exponential"]
+
+_MODEL_KEYS = {"zip": ("p_zip", "q_zip"), "exponential": ("p_exponent", "q_exponent")}
+
+
+class Emission(Part):
+    """One harmonic of a load's current, in percent of its fundamental current."""
+
+    order: Order
+    percent: NonNegative
+    angle_deg: Number = 0.0
+
+    def rules(self) -> Rules:
+        yield (self.order == 1) & (self.percent != 100), "order 1 must be at 100 percent"
+
+
+Spectrum = Annotated[Rows[Emission], AfterValidator(each_order_once)]
+
+
+class Load(BranchedDevice):
+    """A load; power is positive when consumed."""
+
+    s_kva: NonNegative | None = None
+    pf: Annotated[float, Field(ge=0, le=1)] | None = None
+    p_kw: Number | None = None
+    q_kvar: Number | None = None
+    scale: NonNegative = 1.0
+    weights: Annotated[tuple[NonNegative, ...], Field(max_length=3)] | None = None
+    unbalance: Number = 1.0
+    model: Annotated[LoadModel, AnyCase] = "impedance"
+    p_zip: ZipShares | None = None
+    q_zip: ZipShares | None = None
+    p_exponent: Exponent | None = None
+    q_exponent: Exponent | None = None
+    v_rated_v: Positive | None = None
+    v_min_pu: PerUnit | None = None
+    v_max_pu: PerUnit | None = None
+    v_low_pu: PerUnit | None = None
+    series_share: Annotated[float, Field(ge=0, le=1)] = 1.0
+    motor_x_pu: Positive | None = None
+    motor_x_over_r: Positive = 6.0
+    leading_as: Annotated[Literal["capacitor", "inductor"], AnyCase] = "capacitor"
+    harmonic_admittance: bool = True
+    spectrum: Name | None = None
+
+    def implied(self, key: str) -> Any:
+        return (1 / self.branch_count,) * self.branch_count if key == "weights" else None
+
+    def shares(self) -> list[Any]:
+        """The part of the power that each branch draws."""
+        weights = self.weights or self.implied("weights")
+        equal, total = 1 / len(weights), sum(weights)
+        return [equal + self.unbalance * (weight / total - equal) for weight in weights]
+
+    def power(self) -> Any:
+        """Complex VA drawn at the rated voltage."""
+        if self.pf is None:
+            return 1e3 * self.scale * (self.p_kw + 1j * (0 if self.q_kvar is None else self.q_kvar))  # type: ignore[operator]
+        apparent = self.p_kw / self.pf if self.s_kva is None else self.s_kva  # type: ignore[operator]
+        return 1e3 * self.scale * apparent * (self.pf + 1j * np.sqrt(1 - self.pf**2))
+
+    def excited_orders(self, case: Any) -> Iterable[int]:
+        return [row.order for row in case.spectra.get(self.spectrum, ())]
+
+    def doubts(self, case: Any) -> Iterator[str]:
+        if self.harmonic_admittance and case.h_max > 1 and self.power().real < 0:
+            yield (
+                "a load of negative power is a negative resistance at the harmonics, which "
+                "amplifies them; move it to generators, or give it harmonic_admittance: false"
+            )
+
+    def rules(self) -> Rules:
+        yield from super().rules()
+        given = {key for key in ("s_kva", "pf", "p_kw", "q_kvar") if self.given(key)}
+        forms = [{"s_kva", "pf"}, {"p_kw", "pf"}, {"p_kw", "q_kvar"}, {"p_kw"}]
+        yield given not in forms, "give s_kva and pf, or p_kw with q_kvar or pf"
+        if given == {"p_kw", "pf"}:
+            yield self.pf == 0, "pf must be above 0 when it goes with p_kw"
+        for key in _MODEL_KEYS.get(self.model, ()):
+            yield not self.given(key), f"model {self.model} needs {key}"
+        for model, keys in _MODEL_KEYS.items():
+            unused = self.model != model and self.given(*keys) > 0
+            yield unused, f"{' and '.join(keys)} need `model: {model}`"
+        limits = [
+            limit for limit in (self.v_low_pu, self.v_min_pu, self.v_max_pu) if limit is not None
+        ]
+        for low, high in pairwise(limits):
+            yield low > high, "v_low_pu, v_min_pu and v_max_pu must be in rising order"
+        yield self.given("v_low_pu") > self.given("v_min_pu"), "v_low_pu needs v_min_pu"
+        if self.weights is None:
+            return
+        if len(self.weights) != self.branch_count:
+            yield True, f"weights must have {self.branch_count} entries, one for each branch"
+            return
+        off = abs(sum(self.weights) - 1) > 0.02 + 1e-12
+        yield off, "weights must sum to 1 within 0.02"
+        if not np.all(off):
+            negative = np.min(np.broadcast_arrays(*self.shares()), axis=0) < -1e-12
+            yield negative, "this unbalance gives a phase a negative share"
 
 
 def load_stamps(load: Load, context: Context) -> list[Stamp]:
@@ -22,8 +142,7 @@ def load_stamps(load: Load, context: Context) -> list[Stamp]:
     law = None
     if load.model != "impedance" or load.spectrum is not None:
         law = Law(load_current, _law_parameters(load, total * shares, volts, context))
-    terminals = context.topology.terminals(load.node, load.phases)
-    return [Stamp(terminals, incidence(load), admittance, law=law)]
+    return [Stamp(*wiring(load, context), admittance, law=law)]
 
 
 def _over_orders(load: Load, rated: Any, context: Context) -> np.ndarray:

@@ -1,10 +1,72 @@
 """A measured device: a Norton equivalent for each order, and coupling between orders."""
 
-import numpy as np
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal
 
-from hpfkernel.case.devices import Norton, NortonType
-from hpfkernel.elements.connections import balanced_voltages, incidence
+import numpy as np
+from pydantic import AfterValidator
+
+from hpfkernel.elements.connections import balanced_voltages, wiring
 from hpfkernel.elements.stamp import Context, Law, Stamp, by_branch, phasor
+from hpfkernel.schema.elements import (
+    BranchedDevice,
+)
+from hpfkernel.schema.fields import (
+    AnyCase,
+    Name,
+    NonNegative,
+    Number,
+    Order,
+    Part,
+    Rows,
+    Rules,
+    each_order_once,
+    repeated,
+)
+
+
+class NortonRow(Part):
+    """What one branch of a measured device injects at one order, and its admittance there."""
+
+    order: Order
+    i_a: NonNegative = 0.0
+    angle_deg: Number = 0.0
+    g_siemens: Number = 0.0
+    b_siemens: Number = 0.0
+
+
+class CouplingRow(Part):
+    """Current drawn at `order` for each volt at `from_order`, or of its conjugate."""
+
+    order: Order
+    from_order: Order
+    g_siemens: Number = 0.0
+    b_siemens: Number = 0.0
+    conjugate: bool = False
+
+
+class NortonType(Part):
+    """The measured behaviour of one branch of a device."""
+
+    table: Annotated[Rows[NortonRow], AfterValidator(each_order_once)]
+    coupling: Rows[CouplingRow] = ()
+    angle_reference: Annotated[Literal["voltage", "absolute"], AnyCase] = "voltage"
+
+    def rules(self) -> Rules:
+        pairs = ((row.order, row.from_order, row.conjugate) for row in self.coupling)
+        for order, from_order, _ in repeated(pairs):
+            yield True, f"the coupling from order {from_order} to {order} stands more than once"
+
+
+class Norton(BranchedDevice):
+    """A measured device; `scale` is the number of units in parallel."""
+
+    type: Name
+    scale: NonNegative = 1.0
+
+    def excited_orders(self, case: Any) -> Iterable[int]:
+        measured = case.norton_types[self.type]
+        return [row.order for row in (*(r for r in measured.table if r.i_a), *measured.coupling)]
 
 
 def norton_stamps(norton: Norton, context: Context) -> list[Stamp]:
@@ -14,8 +76,7 @@ def norton_stamps(norton: Norton, context: Context) -> list[Stamp]:
     fixed = balanced / abs(balanced) if table.angle_reference == "absolute" else 0 * balanced
     own = {"scale": by_branch(norton.scale), "fixed_turn": by_branch(*fixed)}
     matrix = by_branch(*[admittance * norton.scale] * norton.branch_count)
-    terminals = context.topology.terminals(norton.node, norton.phases)
-    return [Stamp(terminals, incidence(norton), matrix, law=Law(norton_current, parameters | own))]
+    return [Stamp(*wiring(norton, context), matrix, law=Law(norton_current, parameters | own))]
 
 
 def _by_order(table: NortonType, context: Context) -> tuple[np.ndarray, dict[str, np.ndarray]]:

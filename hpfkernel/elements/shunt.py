@@ -1,12 +1,47 @@
 """Capacitors, reactors and tuned filters."""
 
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import Field
 
-from hpfkernel.case.devices import Shunt
-from hpfkernel.elements.connections import incidence, rated_voltage
+from hpfkernel.elements.connections import rated_voltage, wiring
 from hpfkernel.elements.stamp import OPEN_OHM, Context, Stamp, by_branch
+from hpfkernel.schema.elements import (
+    BranchedDevice,
+)
+from hpfkernel.schema.fields import (
+    AnyCase,
+    NonNegative,
+    Positive,
+    Rules,
+)
+
+
+class Shunt(BranchedDevice):
+    """A capacitor, reactor or tuned filter: R, L and C in series in each branch."""
+
+    connection: Annotated[Literal["wye", "delta", "floating_wye"], AnyCase] = "wye"  # type: ignore[assignment]
+    capacitor_kvar: NonNegative | None = None
+    c_uf: NonNegative | None = None
+    reactor_kvar: Positive | None = None
+    l_mh: NonNegative | None = None
+    tuned_order: Annotated[float, Field(gt=1, le=10_000)] | None = None
+    r_ohm: NonNegative = 0.0
+    r_parallel_ohm: Positive | None = None
+    v_rated_v: Positive | None = None
+
+    def rules(self) -> Rules:
+        yield from super().rules()
+        capacitors = self.given("capacitor_kvar", "c_uf")
+        inductors = self.given("reactor_kvar", "l_mh", "tuned_order")
+        yield capacitors > 1, "give capacitor_kvar or c_uf, not both"
+        yield inductors > 1, "give only one of reactor_kvar, l_mh and tuned_order"
+        yield self.given("tuned_order") > capacitors, "tuned_order needs a capacitor"
+        yield self.given("r_parallel_ohm") > inductors, "r_parallel_ohm needs an inductor"
+        if not capacitors and self.reactor_kvar is None:
+            no_inductance = True if self.l_mh is None else self.l_mh == 0
+            yield no_inductance & (self.r_ohm == 0), "it has no R, L or C: a short circuit"
 
 
 def shunt_stamps(shunt: Shunt, context: Context) -> list[Stamp]:
@@ -18,8 +53,7 @@ def shunt_stamps(shunt: Shunt, context: Context) -> list[Stamp]:
     if farad is not None:
         susceptance = context.s * farad
         impedance = np.where(susceptance == 0, OPEN_OHM, impedance + 1 / susceptance)
-    terminals = context.topology.terminals(shunt.node, shunt.phases)
-    return [Stamp(terminals, incidence(shunt), by_branch(*[impedance] * shunt.branch_count), True)]
+    return [Stamp(*wiring(shunt, context), by_branch(*[impedance] * shunt.branch_count), True)]
 
 
 def _branch_elements(shunt: Shunt, volts: float, omega: float) -> tuple[Any, Any]:

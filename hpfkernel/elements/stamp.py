@@ -16,7 +16,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hpfkernel.case import Case
+from hpfkernel.schema.conductors import GROUND, NEUTRAL
+from hpfkernel.schema.elements import Device
 
 OPEN_OHM = 1e30  # stands for an open circuit, since infinity breeds NaN
 
@@ -41,7 +42,7 @@ class Law:
 
 @dataclass(frozen=True, slots=True)
 class Stamp:
-    terminals: tuple[int, ...]  # conductors
+    terminals: tuple[int, ...]  # conductors, or the ground, as the topology numbers them
     incidence: np.ndarray  # (branch, terminal)
     matrix: np.ndarray  # (order, branch, branch, case), or its diagonal (order, branch, case)
     is_impedance: bool = False
@@ -53,7 +54,7 @@ class Stamp:
 class Context:
     """What an element needs to know of the case, and results that its type's elements share."""
 
-    case: Case
+    case: Any  # the Case, which is built from the elements' classes
     orders: np.ndarray  # rising; whole numbers, except in a frequency scan
     shared: dict[tuple[Any, int], tuple[Any, Any]] = field(default_factory=dict)
 
@@ -63,13 +64,28 @@ class Context:
         self.s = 1j * self.omega * self.h
         self.topology = self.case.topology
 
+    def connect(self, device: Device, rows: np.ndarray) -> tuple[tuple[int, ...], np.ndarray]:
+        """Terminals and incidence of branches with these weights on the device's poles.
+
+        What they draw in common returns through the star point: the conductor that the device
+        names for it, else its node's neutral, else the ground.
+        """
+        topology, poles = self.topology, device.poles
+        terminals = topology.terminals(device.node, poles)
+        if device.star == GROUND or NEUTRAL in poles or NEUTRAL not in topology.labels[device.node]:
+            return terminals, rows
+        common = rows.sum(axis=1, keepdims=True)
+        if np.abs(common).max() < 1e-12:
+            return terminals, rows
+        return (*terminals, topology.numbers[device.node, NEUTRAL]), np.hstack([rows, -common])
+
     def once(self, compute: Callable[[Any, "Context"], Result], part: Any) -> Result:
         key = (compute, id(part))
         if key not in self.shared:
             self.shared[key] = compute(part, self), part  # holding the part keeps its id unique
         return self.shared[key][0]
 
-    def for_batch(self, case: Case) -> "Context":
+    def for_batch(self, case: Any) -> "Context":
         """The same grid, with arrays in place of some numbers."""
         batch = Context(self.case, self.orders, dict(self.shared))
         batch.case = case

@@ -1,13 +1,91 @@
 """Two-winding transformers: an ideal ratio, a leakage impedance and a magnetising branch."""
 
-from typing import NamedTuple
+import re
+from typing import Annotated, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
-from hpfkernel.case.branches import Transformer
 from hpfkernel.elements.stamp import OPEN_OHM, Context, Stamp
+from hpfkernel.schema.conductors import PHASES
+from hpfkernel.schema.elements import (
+    TwoEnded,
+)
+from hpfkernel.schema.fields import (
+    NonNegative,
+    Positive,
+    Rules,
+    Share,
+)
 
 _COMMON = np.full((1, 3), 3**-0.5)
+
+
+_ZERO_CORE_KEYS = ("from_share0", "rm0_percent", "xm0_percent")
+
+
+class VectorGroup(NamedTuple):
+    from_winding: str  # d, y, yn, z or zn
+    to_winding: str
+    clock: int  # the to side lags by 30 degrees for each
+
+
+class Transformer(TwoEnded):
+    """Two windings: three-phase with a vector group, or single-phase without one."""
+
+    s_kva: Positive
+    v_from_kv: Positive
+    v_to_kv: Positive
+    r_percent: NonNegative
+    x_percent: NonNegative
+    vector_group: Annotated[str, Field(max_length=8)] | None = None
+    r0_percent: NonNegative | None = None
+    x0_percent: NonNegative | None = None
+    tap_from_pu: Annotated[float, Field(ge=0.1, le=10)] = 1.0
+    tap_to_pu: Annotated[float, Field(ge=0.1, le=10)] = 1.0
+    iron_loss_percent: NonNegative = 0.0
+    magnetising_percent: NonNegative = 0.0
+    from_share: Share = 1.0  # of the leakage, between the from side and the magnetising branch
+    from_share0: Share | None = None
+    rm0_percent: NonNegative | None = None
+    xm0_percent: Positive | None = None
+    shift_deg: Annotated[float, Field(ge=-360, le=360)] = 0.0
+    constant_x_over_r: bool = False
+    antifloat_ppm: Annotated[float, Field(ge=-1e6, le=1e6)] = 0.0
+
+    @property
+    def group(self) -> VectorGroup | None:
+        match = re.fullmatch(r"(d|[yz]n?)(d|[yz]n?)(1[01]|\d)", (self.vector_group or "").lower())
+        return VectorGroup(match[1], match[2], int(match[3])) if match else None
+
+    def rules(self) -> Rules:
+        yield from super().rules()
+        yield self.r_percent + self.x_percent == 0, "r_percent and x_percent are both zero"
+        beyond = not all(set(phases) <= set(PHASES) for _, phases in self.ends)
+        yield beyond, "a transformer's windings lie on the phases a, b and c"
+        counts = {len(phases) for _, phases in self.ends}
+        if 3 not in counts:
+            for key in ("vector_group", "r0_percent", "x0_percent", *_ZERO_CORE_KEYS):
+                yield self.given(key) > 0, f"a single-phase unit has no {key}"
+            yield self.shift_deg != 0, "a single-phase unit has no shift_deg"
+        elif counts != {3}:
+            yield True, "a three-phase unit needs three phases at both ends"
+        elif group := self.group:
+            odd = group.from_winding.startswith("y") != group.to_winding.startswith("y")
+            yield group.clock % 2 != odd, f"there is no vector group {self.vector_group}"
+            for key in _ZERO_CORE_KEYS if group[:2] != ("yn", "yn") else ():
+                yield self.given(key) > 0, f"{key} is for YNyn units; give r0_percent, x0_percent"
+            yield self.given("rm0_percent") > self.given("xm0_percent"), "xm0_percent is required"
+        else:
+            yield True, "a three-phase unit needs a vector_group such as Dyn11, YNyn0 or Dd0"
+
+    def ratings(self) -> tuple[float, float]:
+        """Rated RMS volts of each end, phase to ground."""
+        first, second = (
+            kv * 1e3 / (1 if len(phases) == 1 else 3**0.5)
+            for kv, (_, phases) in zip((self.v_from_kv, self.v_to_kv), self.ends, strict=True)
+        )
+        return first, second
 
 
 class _Cores(NamedTuple):

@@ -9,13 +9,13 @@ import numpy as np
 
 from hpfkernel.batch import solve
 from hpfkernel.case import Case, ConverterType
-from hpfkernel.case.fields import PHASES
 from hpfkernel.converters.closed_loop import term_orders
 from hpfkernel.converters.own_loop import loop_growth_rates
 from hpfkernel.files import InputError, nearest
 from hpfkernel.impedance.resonances import Resonance, find_resonances
 from hpfkernel.impedance.small_signal import SmallSignal
 from hpfkernel.results import Solution, Status
+from hpfkernel.schema.conductors import PHASES
 from hpfkernel.summaries import html_table
 
 SEQUENCE_NAMES = ("positive", "negative", "zero")

@@ -12,15 +12,15 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from hpfkernel.case import Case, Former, Norton
-from hpfkernel.case.fields import PHASES
 from hpfkernel.converters.closed_loop import ClosedLoop, Transfer
 from hpfkernel.converters.following import Reference
 from hpfkernel.converters.periodic import PARK, Sides, toeplitz
-from hpfkernel.elements.connections import incidence
+from hpfkernel.elements.connections import wiring
 from hpfkernel.elements.stamp import SEQUENCES, Context, Stamp, by_branch
 from hpfkernel.files import InputError
+from hpfkernel.network.assembly import Assembly
 from hpfkernel.results import Solution
-from hpfkernel.solvers.network import Assembly
+from hpfkernel.schema.conductors import PHASES
 from hpfkernel.solvers.toeplitz.grid import CONVERTERS_AS_PORTS, Port, find_ports, lent_siemens
 from hpfkernel.solvers.toeplitz.resources import naming_type
 
@@ -114,8 +114,8 @@ class SmallSignal:
 
         observed, x = np.stack([places(node) for node in nodes], axis=1), respond(nodes[0])
         unbounded = np.zeros_like(x[observed])
-        for pinned in {node for _, node in network.pins}:
-            floats = np.isin(centre, [order for order, node in network.pins if node == pinned])
+        for pinned in {pin.node for pin in network.pins}:
+            floats = np.isin(centre, [pin.order for pin in network.pins if pin.node == pinned])
             pin_current = floats[:, None] * x[places(pinned)].mean(axis=1)
             if np.abs(pin_current).max() > _FLOATING:
                 mode = respond(pinned)[observed].mean(axis=-1)
@@ -182,5 +182,4 @@ def _norton_stamps(norton: Norton, context: Context) -> list[Stamp]:
         return []
     measured = [row.g_siemens + 1j * row.b_siemens for row in rows]
     siemens = norton.scale * np.interp(context.h, [row.order for row in rows], measured)
-    terminals = context.topology.terminals(norton.node, norton.phases)
-    return [Stamp(terminals, incidence(norton), by_branch(*[siemens] * norton.branch_count))]
+    return [Stamp(*wiring(norton, context), by_branch(*[siemens] * norton.branch_count))]

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Any
 
-from hpfkernel.case.names import BRANCH_SECTIONS, DEVICE_SECTIONS, listed
+from hpfkernel.case.names import listed
 from hpfkernel.files import Fault, InputError, nearest
+from hpfkernel.kinds import BRANCH_SECTIONS, DEVICE_SECTIONS
 
 MAX_NAMES_SHOWN = 100
 DIGITS = 10  # far beyond any data sheet, and short of the tools' rounding errors

@@ -8,13 +8,13 @@ import numpy as np
 
 from hpfkernel.batch import solve
 from hpfkernel.case import Case
-from hpfkernel.case.fields import PHASES
 from hpfkernel.case.names import listed
 from hpfkernel.case.writing import write_case
 from hpfkernel.files import Fault, InputError
 from hpfkernel.importers.draft import MAX_NAMES_SHOWN, Draft, Remarks
 from hpfkernel.importers.supply import rate_nodes, remove_unsupplied
 from hpfkernel.results import Solution
+from hpfkernel.schema.conductors import PHASES
 
 WARN_PU = 1e-5
 REFUSE_PU = 1e-3

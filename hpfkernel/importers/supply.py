@@ -3,8 +3,9 @@
 from collections.abc import Hashable, Iterator
 from typing import Any
 
-from hpfkernel.case.names import BRANCH_SECTIONS, DEVICE_SECTIONS, REFERENCES, Groups
 from hpfkernel.importers.draft import Draft, tidy
+from hpfkernel.kinds import BRANCH_SECTIONS, DEVICE_SECTIONS, REFERENCES
+from hpfkernel.schema.groups import Groups
 
 Conductors = list[tuple[str, str]]
 

@@ -13,8 +13,8 @@ from typing import Self
 
 import numpy as np
 
-from hpfkernel.solvers.branches import invert
-from hpfkernel.solvers.reduction import DenseReduction, Reduction
+from hpfkernel.network.branches import invert
+from hpfkernel.network.reduction import DenseReduction, Reduction
 
 Convert = Callable[[np.ndarray], np.ndarray]
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpfkernel.network.reduction import DenseReduction
 from hpfkernel.solvers.equations import Equations
-from hpfkernel.solvers.reduction import DenseReduction
 
 SLOW = 0.6  # a fixed-point step that leaves more of the residual than this has stalled
 ROUGH_STEPS = 5

@@ -8,14 +8,14 @@ from typing import Self
 import numpy as np
 
 from hpfkernel.case import Case, Parameter
-from hpfkernel.case.names import REFERENCES
 from hpfkernel.case.paths import with_arrays
-from hpfkernel.elements import STAMPS, live_orders
 from hpfkernel.elements.stamp import Stamp
-from hpfkernel.solvers.branches import coefficients, drive_of
+from hpfkernel.kinds import REFERENCES, STAMPS
+from hpfkernel.network.assembly import Network
+from hpfkernel.network.branches import coefficients, drive_of
+from hpfkernel.network.orders import live_orders
+from hpfkernel.network.reduction import DenseReduction, Reduction
 from hpfkernel.solvers.equations import Change, Equations, StackedLaw
-from hpfkernel.solvers.network import Network
-from hpfkernel.solvers.reduction import DenseReduction, Reduction
 
 Key = tuple[str, str, int]  # of a stamp
 

@@ -21,10 +21,10 @@ from grids import LAWS, ROOT, benchmark
 
 import hpfkernel
 from hpfkernel import Case
+from hpfkernel.analyses.validation import with_ladders
 from hpfkernel.case import PeriodicModel
 from hpfkernel.dynamics.model import build_model
 from hpfkernel.dynamics.simulation import NoSteadyState, Simulator, simulate
-from hpfkernel.dynamics.validation import with_ladders
 
 FORMER = {"node": "n", "type": "lc100", "v_pu": 1.01, "angle_deg": 1}
 LOAD = {"node": "n", "p_kw": 12, "q_kvar": 4, "weights": [0.5, 0.2, 0.3]}

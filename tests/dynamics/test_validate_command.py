@@ -9,8 +9,9 @@ from grids import CONFIGS
 
 import hpfkernel
 from hpfkernel import Case, InputError
+from hpfkernel.analyses import validation
 from hpfkernel.case import PeriodicModel
-from hpfkernel.dynamics import check_stability_support, support, validation
+from hpfkernel.dynamics import check_stability_support, support
 from hpfkernel.dynamics.simulation import NoSteadyState
 from sweep.cli import main
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from hpfkernel import BatchSolver, Case, InputError, Status, solve
-from hpfkernel.elements import STAMPS
 from hpfkernel.elements.stamp import Context
+from hpfkernel.kinds import STAMPS
 
 V, OMEGA = 230.0, 100 * np.pi
 TURN = np.exp(-2j * np.pi / 3 * np.arange(3))

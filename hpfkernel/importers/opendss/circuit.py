@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from hpfkernel.case.fields import MAX_ORDER, PHASES
 from hpfkernel.files import InputError
 from hpfkernel.importers.draft import Draft, UnsupportedError, left_out
+from hpfkernel.schema.conductors import PHASES
+from hpfkernel.schema.fields import MAX_ORDER
 
 PROBES = (1.0, 2.3, 3.7)  # orders that reveal R, L and C; no filter is tuned exactly to them
 TABLE_ORDER = 50  # what varies with frequency is tabulated at least this far

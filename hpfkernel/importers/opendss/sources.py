@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from hpfkernel.case.fields import LARGEST
 from hpfkernel.elements.stamp import SEQUENCES, phasor
 from hpfkernel.importers.draft import Draft, UnsupportedError
 from hpfkernel.importers.opendss.branching import (
@@ -15,6 +14,7 @@ from hpfkernel.importers.opendss.branching import (
     spectrum_rows,
 )
 from hpfkernel.importers.opendss.circuit import Circuit, Element, letters
+from hpfkernel.schema.fields import LARGEST
 
 _STEPS = {"pos": 1, "neg": -1, "zer": 0}  # each phase lags the one before by so many 120 degrees
 _ALIKE = 1e-7  # relative

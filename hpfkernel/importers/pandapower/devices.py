@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from hpfkernel.case.fields import PHASES
 from hpfkernel.importers.draft import Draft, UnsupportedError
 from hpfkernel.importers.pandapower.net import Net, Row
+from hpfkernel.schema.conductors import PHASES
 
 _VOLTAGE_FACTOR = 1.1  # IEC 60909's c, which pandapower puts into the grid's impedance
 

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from hpfkernel.case.fields import PHASES
 from hpfkernel.files import require
 from hpfkernel.importers.draft import Draft, UnsupportedError, left_out
+from hpfkernel.schema.conductors import PHASES
 
 _POWER_TABLES = ("load", "sgen", "asymmetric_load", "asymmetric_sgen")
 _MISREAD_COLUMNS = {

@@ -13,13 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hpfkernel.case import Case, Follower, Former
-from hpfkernel.case.names import BRANCH_SECTIONS
 from hpfkernel.converters.periodic import CLARKE
-from hpfkernel.elements import STAMPS
 from hpfkernel.elements.stamp import Context, Law, Stamp
 from hpfkernel.files import Fault, InputError
-from hpfkernel.solvers.network import Assembly, Network, StandIns
-from hpfkernel.solvers.reduction import Reduction
+from hpfkernel.kinds import BRANCH_SECTIONS, STAMPS
+from hpfkernel.network.assembly import Assembly, Network, StandIns
+from hpfkernel.network.reduction import Reduction
 
 MAX_UNKNOWNS = 6000  # real ones: the dense Jacobian then takes 290 MB
 
@@ -34,7 +33,7 @@ def _port_stamps(converter: Former | Follower, context: Context) -> list[Stamp]:
     case = context.case
     port = CLARKE[: case.converter_types[converter.type].legs - 1]
     siemens = np.full((len(context.orders), len(port), 1), lent_siemens(case, converter))
-    return [Stamp(context.topology.terminals(converter.node, converter.phases), port, siemens)]
+    return [Stamp(*context.connect(converter, port), siemens)]
 
 
 CONVERTERS_AS_PORTS: StandIns = {"formers": _port_stamps, "followers": _port_stamps}
@@ -87,7 +86,9 @@ class HybridGrid:
         """w from spectra of (node, phase, order) and (device, phase, order)."""
         network, devices = self.network, list(self.case.devices)
         x = np.zeros((network.size, len(network.orders)), complex)
-        x[: len(network.slots)] = voltage.reshape(-1, x.shape[1])[network.slots]
+        x[: len(network.volts)] = voltage.reshape(-1, x.shape[1])[
+            self._reduction.slots.of_conductors
+        ]
         w = network.ports[self._rows] @ x
         for port in (port for port in self.ports if port.section == "formers"):
             w[port.own] = CLARKE[: len(port.rows)] @ current[devices.index(port.name)]

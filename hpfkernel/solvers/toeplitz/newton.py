@@ -15,10 +15,10 @@ from scipy.linalg.lapack import dgesv
 
 from hpfkernel.case import Case
 from hpfkernel.converters.closed_loop import term_orders
-from hpfkernel.elements import live_orders
 from hpfkernel.files import Fault, InputError
+from hpfkernel.network.assembly import Network
+from hpfkernel.network.orders import live_orders
 from hpfkernel.recording import Expand
-from hpfkernel.solvers.network import Network
 from hpfkernel.solvers.toeplitz.grid import HybridGrid, Port
 from hpfkernel.solvers.toeplitz.resources import (
     FollowingConverter,

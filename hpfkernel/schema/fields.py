@@ -1,19 +1,20 @@
 """Building blocks of the case's schema."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, NoReturn, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
 from hpfkernel.files import Document, InputError, Schema
 
-PHASES = "abc"
 MAX_ORDER = 200
 MAX_NAME = 200  # characters
 MAX_ROWS = 200_000  # of any section or list
 LARGEST = 1e12  # far above any real quantity in our units, and far below overflow
 
 Item = TypeVar("Item")
+Model = TypeVar("Model", bound="Part")
 
 # Where a rule is broken, and what to tell the user. The first is an array when the model holds
 # a batch of values, so one statement of a rule serves single cases and sweeps.
@@ -34,11 +35,14 @@ class FrozenDict(dict):
         return hash(frozenset(self.items()))
 
 
-def _check_phases(text: str) -> str:
-    letters = text.lower()
-    if not letters or len(set(letters) & set(PHASES)) != len(letters):
-        raise ValueError(f"must be distinct letters of a, b and c, such as ab, not {text[:20]!r}")
-    return letters
+def repeated(orders: Iterable[Any]) -> list[Any]:
+    return [order for order, count in Counter(orders).items() if count > 1]
+
+
+def each_order_once(rows: tuple[Any, ...]) -> tuple[Any, ...]:
+    if twice := repeated(row.order for row in rows):
+        raise ValueError(f"order {twice[0]} stands more than once")
+    return rows
 
 
 def _lower_case(value: Any) -> Any:
@@ -49,9 +53,10 @@ AnyCase = BeforeValidator(_lower_case)
 Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 NonNegative = Annotated[float, Field(ge=0, le=LARGEST)]
 Positive = Annotated[float, Field(gt=0, le=LARGEST)]
+PerUnit = Annotated[float, Field(ge=0, le=10)]
+Share = Annotated[float, Field(ge=0, le=1)]
 Order = Annotated[int, Field(ge=1, le=10_000)]
 Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME)]
-Phases = Annotated[str, AfterValidator(_check_phases)]
 Rows = Annotated[
     tuple[Item, ...],
     Field(max_length=MAX_ROWS),
@@ -76,6 +81,23 @@ class Part(Schema):
 
     # Only for users' own calls: within a case, pydantic goes on collecting the faults.
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
+    # Pydantic's own versions of these three skip validation, and keep what was derived.
+    @classmethod
+    def model_construct(cls, _fields_set: set[str] | None = None, **values: Any) -> Self:  # type: ignore[override]
+        return cls(**values)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """A validated copy. `deep` changes nothing, since every part is immutable."""
+        fields = type(self).model_fields
+        names = {info.alias: name for name, info in fields.items() if info.alias}
+        changes = {names.get(key, key): value for key, value in (update or {}).items()}
+        return type(self)(**{name: getattr(self, name) for name in fields} | changes)
+
+    def copy(self, *, update: Any = None, deep: bool = False, **selection: Any) -> Self:  # type: ignore[override]
+        if any(value is not None for value in selection.values()):
+            return type(self)(**self.model_dump(**selection) | dict(update or {}))
+        return self.model_copy(update=update)
 
     def rules(self) -> Rules:
         """Conditions that involve several keys."""
@@ -104,12 +126,6 @@ class Part(Schema):
         return self
 
 
-class Element(Part):
-    """A part that is connected to the grid."""
-
-    in_service: bool = True
-
-
 class Rated(Part):
     """A part that may state a nominal voltage."""
 
@@ -123,3 +139,16 @@ class Rated(Part):
     def rating(self) -> float | None:
         """RMS volts, phase to ground."""
         return self.v_ln_v if self.v_ll_kv is None else self.v_ll_kv * 1e3 / 3**0.5
+
+
+def unvalidated(model: type[Model], values: Mapping[str, Any]) -> Model:
+    """A part whose numbers may be arrays over cases. It must never reach a user."""
+    part = model.__new__(model)
+    defaults = {
+        name: info.get_default(call_default_factory=True)
+        for name, info in model.model_fields.items()
+        if name not in values
+    }
+    state = {"__dict__": defaults | dict(values), "__pydantic_fields_set__": set(values)}
+    part.__setstate__(state)
+    return part

@@ -23,6 +23,7 @@ class Branches:
     matrix: np.ndarray  # (stamp, order, branch, branch): Y, or -Z where currents are unknowns
     drive: np.ndarray  # (stamp, order, branch): Norton current, or EMF likewise
     own_currents: bool
+    wired: tuple[np.ndarray, np.ndarray]  # terminals and incidence as stamped, with the ground
     rows: slice = field(init=False)  # among all branches of the network
 
 
@@ -57,20 +58,22 @@ def drive_of(stamp: Stamp) -> np.ndarray:
     return np.zeros((*stamp.matrix.shape[:2], 1)) if stamp.drive is None else stamp.drive
 
 
-def stack(stamps: dict[tuple[str, str, int], Stamp]) -> list[Branches]:
+def stack(stamps: dict[tuple[str, str, int], Stamp], conductors: int) -> list[Branches]:
     """The stamps of a single case, in groups that number their branches consecutively."""
     by_shape: dict[tuple, list[tuple[str, str, int]]] = {}
     for key, stamp in stamps.items():
         shape = key[0], stamp.incidence.shape, stamp.matrix.ndim, stamp.is_impedance
         by_shape.setdefault(shape, []).append(key)
-    groups = [part for keys in by_shape.values() for part in _stack_alike(keys, stamps)]
+    groups = [part for keys in by_shape.values() for part in _stack_alike(keys, stamps, conductors)]
     first = 0
     for group in groups:
         group.rows = slice(first, first := first + group.incidence[..., 0].size)
     return groups
 
 
-def _stack_alike(keys: list, stamps: dict[tuple[str, str, int], Stamp]) -> list[Branches]:
+def _stack_alike(
+    keys: list, stamps: dict[tuple[str, str, int], Stamp], conductors: int
+) -> list[Branches]:
     members = [stamps[key] for key in keys]
     # The stamps take the place of the case axis.
     given = np.concatenate([stamp.matrix for stamp in members], axis=-1, dtype=complex)
@@ -78,15 +81,19 @@ def _stack_alike(keys: list, stamps: dict[tuple[str, str, int], Stamp]) -> list[
     for index, stamp in enumerate(members):
         if stamp.drive is not None:
             driven[..., index] = stamp.drive[..., 0]
-    terminals = np.array([stamp.terminals for stamp in members])
-    incidence = np.array([stamp.incidence for stamp in members])
+    terminals = ends = np.array([stamp.terminals for stamp in members])
+    incidence = weights = np.array([stamp.incidence for stamp in members])
+    if (grounded := ends >= conductors).any():  # at 0 V, so no unknown: any stands in, weightless
+        terminals = np.where(grounded, ends.min(axis=1, keepdims=True) % conductors, ends)
+        incidence = weights * ~grounded[:, None]
 
     def group(chosen: np.ndarray, matrix: np.ndarray, drive: np.ndarray, own: bool) -> Branches:
         matrix, drive = (np.moveaxis(part, -1, 0)[chosen] for part in (matrix, drive))
         if matrix.ndim == 3:
             matrix = matrix[..., None] * np.eye(matrix.shape[-1])
         names = [keys[index] for index in chosen]
-        return Branches(names, terminals[chosen], incidence[chosen], matrix, drive, own)
+        wired = ends[chosen], weights[chosen]
+        return Branches(names, terminals[chosen], incidence[chosen], matrix, drive, own, wired)
 
     is_impedance = members[0].is_impedance
     matrix, drive = coefficients(given, driven, is_impedance, own_currents=False)

@@ -1,7 +1,6 @@
 """The network as seen from a few ports, and the way back to all nodes and devices.
 
-Arrays are (order, port, case); expanded ones are (order, case, slot), with a slot for each phase
-of each node, device or end of a branch.
+Arrays are (order, port, case); expanded ones are (order, case, slot).
 """
 
 from collections.abc import Iterator
@@ -11,8 +10,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from hpfkernel.case.names import BRANCH_SECTIONS
-from hpfkernel.solvers.network import Network, times
+from hpfkernel.kinds import BRANCH_SECTIONS
+from hpfkernel.network.assembly import Network, times
+from hpfkernel.network.slots import ResultSlots
 
 MAX_DENSE_BYTES = 300_000_000
 _WORK_BYTES = 30_000_000  # of one array, while the dense matrices are made
@@ -25,7 +25,8 @@ class Reduction:
         self.network, self.rows, self.line_currents = network, rows, line_currents
         self._select = network.ports[rows]
         self._spread = self._select.conj().T
-        self._to_slots = _slot_matrix(network, line_currents)
+        self.slots = ResultSlots(network.case, line_currents)
+        self._to_slots = _slot_matrix(network, self.slots)
         self.open_circuit = self.at_ports(network.driven)
         # The residual's base. A port that is a current counts as the voltage across 1 ohm.
         self.volts = network.rated(rows)
@@ -68,8 +69,8 @@ class Reduction:
         currents = network.currents(x, driven, self.line_currents)
         is_voltage = ~network.is_current[self.rows]
         currents[self.rows[is_voltage]] -= injected.swapaxes(0, 1)[is_voltage]
-        voltage = np.zeros((3 * len(network.case.node_names), *x.shape[1:]), complex)
-        voltage[network.slots] = x[: len(network.slots)]
+        voltage = np.zeros((self.slots.voltage.count, *x.shape[1:]), complex)
+        voltage[self.slots.of_conductors] = x[: len(network.volts)]
         return np.moveaxis(voltage, 0, -1), np.moveaxis(times(self._to_slots, currents), 0, -1)
 
 
@@ -119,27 +120,27 @@ class DenseReduction(Reduction):
             np.matmul(weights, expansion, out=out)
 
 
-def _slot_matrix(network: Network, line_currents: bool) -> sparse.csr_array:
-    """From branch currents to what devices inject, then to what enters both ends of branches."""
-    case = network.case
-    devices = {name: index for index, name in enumerate(case.devices)}
-    branches = {name: len(devices) + 2 * index for index, name in enumerate(case.branches)}
-    place = {node: index for index, node in enumerate(case.node_names)}
-    values, slots, rows = [np.empty(0)], [np.empty(0, int)], [np.empty(0, int)]
+def _slot_matrix(network: Network, slots: ResultSlots) -> sparse.csr_array:
+    """From branch currents to what devices inject, and to what enters each end of a branch."""
+    devices = {name: place for place, name in enumerate(network.case.devices)}
+    ends = {end: place for place, end in enumerate(slots.ends, slots.devices)}
+    pairs, slot_of = list(network.case.topology.numbers), slots.current.of
+    values, places, rows = [np.empty(0)], [np.empty(0, int)], [np.empty(0, int)]
     for group in network.groups:
-        names = [name for _, name, _ in group.keys]
-        node, phase = np.divmod(network.slots[group.terminals], 3)
-        if group.keys[0][0] not in BRANCH_SECTIONS:
-            owner, sign = np.array([[devices[name]] for name in names]), -1
-        elif line_currents:
-            far = node == [[place[case.branches[name].to_node]] for name in names]
-            owner, sign = np.array([[branches[name]] for name in names]) + far, 1
-        else:
+        is_branch = group.keys[0][0] in BRANCH_SECTIONS
+        if is_branch and not ends:
             continue
-        _, branch_count, terminal_count = group.incidence.shape
-        values.append(sign * group.incidence.conj().ravel())
-        slots.append(np.repeat(3 * owner + phase, branch_count, axis=0).ravel())
+        terminals, incidence = group.wired
+        found = [
+            slot_of(ends[name, node] if is_branch else devices[name], label)
+            for (_, name, _), own in zip(group.keys, terminals.tolist(), strict=True)
+            for node, label in map(pairs.__getitem__, own)
+        ]
+        _, branch_count, terminal_count = incidence.shape
+        values.append((1 if is_branch else -1) * incidence.conj().ravel())
+        places.append(np.repeat(np.reshape(found, terminals.shape), branch_count, axis=0).ravel())
         rows.append(np.repeat(np.arange(group.rows.start, group.rows.stop), terminal_count))
-    shape = 3 * (len(devices) + 2 * len(branches) * line_currents), len(network.is_current)
-    entries = np.concatenate(values), (np.concatenate(slots), np.concatenate(rows))
-    return sparse.csr_array(entries, shape)
+    value, place, row = map(np.concatenate, (values, places, rows))
+    kept = place >= 0
+    shape = slots.current.count, len(network.is_current)
+    return sparse.csr_array((value[kept], (place[kept], row[kept])), shape)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from hpfkernel.case.fields import Part, Rules
+from hpfkernel.schema.fields import Part, Rules
 
 MAX_SIZE = 100  # rows or columns of a matrix
 MAX_TERM_ORDER = 32

@@ -12,13 +12,12 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from hpfkernel.case import Case
-from hpfkernel.case.fields import PHASES
-from hpfkernel.case.names import BRANCH_SECTIONS, listed
-from hpfkernel.elements import STAMPS
+from hpfkernel.case.names import listed
 from hpfkernel.elements.stamp import Context, Stamp
 from hpfkernel.files import Fault, InputError
-from hpfkernel.solvers.branches import FLOOR_OHM, Branches, stack
-from hpfkernel.solvers.grounding import find_pins
+from hpfkernel.kinds import BRANCH_SECTIONS, STAMPS
+from hpfkernel.network.branches import FLOOR_OHM, Branches, stack
+from hpfkernel.network.grounding import find_pins
 
 _RESERVED_BYTES = 1200  # what SuperLU sets aside for each entry of a matrix, however little fills
 _EXACT_PU = 1e-12
@@ -45,7 +44,7 @@ class Assembly:
             for section, name, element in case.elements()
             for place, stamp in enumerate(stampers[section](element, self.context))
         }
-        self.groups = stack(self.stamps)
+        self.groups = stack(self.stamps, len(case.topology.conductors))
         self._refuse_infinite()
         self._number()
         self.pins = find_pins(case, self.groups, len(orders))
@@ -60,9 +59,6 @@ class Assembly:
 
     def _number(self) -> None:
         topology = self.case.topology
-        place = {node: index for index, node in enumerate(topology.nodes)}
-        # Each conductor's place in an array of (node, phase).
-        self.slots = np.array([3 * place[n] + PHASES.index(p) for n, p in topology.conductors])
         self.volts = np.array([topology.nominal[node] for node, _ in topology.conductors])
         self.is_current = np.concatenate(
             [
@@ -70,8 +66,8 @@ class Assembly:
                 for group in self.groups
             ]
         )
-        self.size = len(self.slots) + int(self.is_current.sum())
-        self.current_unknown = len(self.slots) + np.cumsum(self.is_current) - 1  # by branch
+        self.size = len(self.volts) + int(self.is_current.sum())
+        self.current_unknown = len(self.volts) + np.cumsum(self.is_current) - 1  # by branch
         self.first_row = {
             key: group.rows.start + index * group.incidence.shape[1]
             for group in self.groups
@@ -100,8 +96,7 @@ class Assembly:
     def matrix(self) -> sparse.csc_array:
         count = len(self.orders)
         blocks = [self._block(group) for group in self.groups]
-        for order, node in self.pins:
-            terminals = self.case.topology.terminals(node, self.case.node_phases[node])
+        for order, _, terminals in self.pins:
             pin = np.zeros((1, count, len(terminals), len(terminals)))
             pin[0, order] = _PIN_SIEMENS / len(terminals)
             blocks.append((np.array([terminals]), pin))
@@ -152,7 +147,7 @@ class Network(Assembly):
     def _refuse_short_circuit(self) -> None:
         """Where only FLOOR_OHM limits a current, its size means nothing."""
         rows = np.flatnonzero(self.is_current)
-        shorted = self.are_shorted(rows, self.driven[len(self.slots) :, :, 0].T[..., None])[..., 0]
+        shorted = self.are_shorted(rows, self.driven[len(self.volts) :, :, 0].T[..., None])[..., 0]
         if shorted.any():
             order = np.argwhere(shorted)[0, 0]
             keys = [key for g in self.groups for key in g.keys for _ in g.incidence[0]]
@@ -171,12 +166,11 @@ class Network(Assembly):
         """The nominal voltage at these branches."""
         return self.volts[self.incidence.indices[self.incidence.indptr[rows]]]
 
-    def stray_currents(self, voltage: np.ndarray) -> dict[int, str]:
+    def stray_currents(self, voltage: np.ndarray, slots: np.ndarray) -> dict[int, str]:
         """The cases in which a pin carries current, and why. `voltage` is (order, case, slot)."""
         reasons: dict[int, str] = {}
-        for order, node in self.pins:
-            terminals = list(self.case.topology.terminals(node, self.case.node_phases[node]))
-            common = np.abs(voltage[order][:, self.slots[terminals]].sum(axis=1))
+        for order, node, terminals in self.pins:
+            common = np.abs(voltage[order][:, slots[list(terminals)]].sum(axis=1))
             for index in np.flatnonzero(common > _AID_PU * self.volts[terminals[0]]).tolist():
                 reasons[index] = (
                     f"current of order {self.orders[order]} enters at or near {node}, "

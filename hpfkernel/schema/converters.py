@@ -1,13 +1,11 @@
-"""Converters: their filter and control stages, and the formers and followers built from them."""
+"""The keys of a converter's type: its filter and control stages."""
 
 from typing import Annotated, Any, Literal
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from hpfkernel.case.devices import PerUnit, ThreePhaseDevice
-from hpfkernel.case.fields import (
+from hpfkernel.schema.fields import (
     AnyCase,
-    Name,
     NonNegative,
     Number,
     Part,
@@ -15,7 +13,7 @@ from hpfkernel.case.fields import (
     Rows,
     Rules,
 )
-from hpfkernel.case.periodic import PeriodicModel
+from hpfkernel.schema.periodic import PeriodicModel
 
 MAX_STAGES = 15
 
@@ -129,6 +127,12 @@ class ConverterType(Part):
         return not own_models and all(stage.symmetric for stage in self.stages)
 
     @property
+    def term_orders(self) -> set[int]:
+        """The orders at which a user's own models vary, and 0."""
+        models = (model for model in (self.hardware, self.control) if model is not None)
+        return {term.order for model in models for _, terms in model for term in terms} | {0}
+
+    @property
     def may_hold_exactly(self) -> bool:
         """Whether its output can be independent of the grid at the fundamental."""
         if not self.has_closed_form:
@@ -166,29 +170,3 @@ class ConverterType(Part):
             yield from self.hardware.misfits("hardware", u=3, w=3, y=3 * measured)
         if self.control is not None:
             yield from self.control.misfits("control", u=2 * measured + 2, w=2, y=2)
-
-
-class _Converter(ThreePhaseDevice):
-    type: Name
-
-
-class Former(_Converter):
-    """A grid-forming converter, with the setpoint of its positive-sequence voltage."""
-
-    v_pu: PerUnit = 1.0
-    angle_deg: Number = 0.0
-
-
-POWER_KEYS = ("p_kw", "q_kvar", "scale")  # of a follower: they enter its law, and no matrix
-
-
-class Follower(_Converter):
-    """A grid-following converter; power is positive when injected into the grid."""
-
-    p_kw: Number
-    q_kvar: Number = 0.0
-    scale: Number = 1.0
-
-    def power(self) -> complex:
-        """Complex VA injected, over all three phases."""
-        return 1e3 * self.scale * (self.p_kw + 1j * self.q_kvar)

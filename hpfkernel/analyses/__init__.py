@@ -1,0 +1,1 @@
+"""What is found from a solution: sensitivities, transfer matrices, and its check in time."""

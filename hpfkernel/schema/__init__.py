@@ -1,0 +1,1 @@
+"""What the descriptions of all elements are made of: fields, conductors and base classes."""

@@ -1,0 +1,57 @@
+"""The labels of a node's conductors: the phases a, b and c, the neutral n, and any others.
+
+The label g is the ground. Labels are a string where each is one of these five letters, and a
+tuple otherwise, so either form can be counted and iterated.
+"""
+
+import re
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+PHASES = "abc"
+NEUTRAL, GROUND = "n", "g"
+MAX_CONDUCTORS = 100  # at one end of an element
+MAX_LABEL = 20  # characters
+
+Labels = str | tuple[str, ...]
+Conductor = tuple[str, str]  # a node, and a label
+
+_LETTERS = frozenset("abcng")
+
+
+def joined(labels: Any) -> Labels:
+    return "".join(labels) if _LETTERS.issuperset(labels) else tuple(labels)
+
+
+def spelled(labels: Labels) -> str:
+    return labels if isinstance(labels, str) else f"[{', '.join(labels)}]"
+
+
+def in_order(labels: Any) -> list[str]:
+    """Phases, the neutral, then the others."""
+    return sorted(labels, key=lambda label: (label not in _LETTERS, len(label), label))
+
+
+def _checked(given: Any) -> Labels:
+    if isinstance(given, list | tuple):
+        if not all(type(label) in (str, int) for label in given):
+            raise ValueError("a list of conductors holds labels, such as [a, b, c, n, 5]")
+        labels = [str(label).lower() for label in given]
+        if odd := [x for x in labels if not re.fullmatch(rf"\w{{1,{MAX_LABEL}}}", x)]:
+            raise ValueError(f"a label is 1 to {MAX_LABEL} letters or digits, not {odd[0]!r:.40}")
+    else:
+        labels = list(str(given).lower())
+    wires = [label for label in labels if label != GROUND]
+    is_known = isinstance(given, list | tuple) or _LETTERS.issuperset(labels)
+    if not (is_known and labels) or len(set(wires)) != len(wires):
+        raise ValueError(
+            "must be distinct letters of a, b and c, n for the neutral and g for ground, such as "
+            f"ab or abcn, or a list of labels; not {given!r:.40}"
+        )
+    if len(labels) > MAX_CONDUCTORS:
+        raise ValueError(f"has {len(labels):,} conductors; the limit is {MAX_CONDUCTORS}")
+    return joined(labels)
+
+
+Phases = Annotated[Labels, BeforeValidator(_checked)]
