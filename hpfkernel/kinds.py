@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hpfkernel.elements.converter import Follower, Former, follower_stamps, former_stamps
+from hpfkernel.elements.generator import Generator, generator_stamps
 from hpfkernel.elements.line import (
     FrequencyRow,
     Line,
@@ -53,6 +54,7 @@ KINDS: dict[str, Kind] = {
         NortonType, batch_depth=0, tabular=False, rows={"table": NortonRow, "coupling": CouplingRow}
     ),
     "nortons": Kind(Norton, norton_stamps, ("type", "norton_types")),
+    "generators": Kind(Generator, generator_stamps, ("spectrum", "spectra")),
 }
 
 

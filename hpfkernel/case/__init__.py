@@ -5,6 +5,7 @@ from hpfkernel.case.paths import Parameter
 from hpfkernel.case.reading import load_case
 from hpfkernel.elements.converter import POWER_KEYS as POWER_KEYS  # for `sweep`, not for users
 from hpfkernel.elements.converter import Follower, Former
+from hpfkernel.elements.generator import Generator
 from hpfkernel.elements.line import Line, LineType, Switch
 from hpfkernel.elements.load import Load
 from hpfkernel.elements.norton import Norton, NortonType
@@ -20,6 +21,7 @@ __all__ = [
     "ConverterType",
     "Follower",
     "Former",
+    "Generator",
     "InductorStage",
     "Line",
     "LineType",

@@ -120,10 +120,10 @@ class Case(_Sections):
         return type(self)(**paths.changed_data(self, changes)) if changes else self
 
     def elements(self) -> Iterator[tuple[str, str, Element]]:
-        """Section, name and element of everything that is in service."""
+        """Section, name and element of everything that is in service, or live from one end."""
         for section in (*BRANCH_SECTIONS, *DEVICE_SECTIONS):
             for name, element in getattr(self, section).items():
-                if element.in_service:
+                if element.is_energised:
                     yield section, name, element
 
     @cached_property

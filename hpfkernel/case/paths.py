@@ -9,6 +9,7 @@ from typing import Any, Literal, get_args, get_origin
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
+from hpfkernel.case.former import negative, present_place
 from hpfkernel.files import Fault, InputError, nearest
 from hpfkernel.schema.fields import Part, unvalidated
 
@@ -38,6 +39,8 @@ _UNITS = {
     "pu": "p.u.",
 }
 _TESTS = {"ge": np.greater_equal, "gt": np.greater, "le": np.less_equal, "lt": np.less}
+_MIRRORED = {"ge": "le", "gt": "lt", "le": "ge", "lt": "gt"}
+_MINUS = "-"  # before a key: the path names the negative of its value
 
 
 @dataclass(frozen=True)
@@ -49,10 +52,11 @@ class Parameter:
     value: Any
     units: str
     _bounds: tuple[tuple[str, float], ...] = field(repr=False)
+    _former_path: str = field(default="", repr=False)
 
     @property
     def path(self) -> str:
-        return ".".join(map(str, self.keys))
+        return self._former_path or ".".join(map(str, self.keys))
 
     def parse(self, given: Any) -> Any:
         """`given` as a value of this kind, whether or not a case would accept it."""
@@ -81,20 +85,54 @@ def _adapter(kind: type) -> TypeAdapter:
 
 
 def find_keys(case: Part, pattern: str) -> list[Keys]:
-    return [keys for keys, _, _ in _matches(case, pattern)]
+    path, negated = _present_path(case, pattern)
+    return [_signed(keys, negated) for keys, _, _ in _matches(case, path)]
 
 
 def find_parameters(case: Part, pattern: str) -> list[Parameter]:
     found = []
-    for keys, value, (owner, key) in _matches(case, pattern):
+    path, negated = _present_path(case, pattern)
+    for keys, value, (owner, key) in _matches(case, path):
         kind, bounds, scalar = _describe(type(owner), key)
         in_list = isinstance(keys[-1], int)
         if kind and (scalar or in_list) and not isinstance(value, Part | Mapping | tuple):
             units = next((u for end, u in _UNITS.items() if f"_{key}".endswith(f"_{end}")), "1")
-            found.append(Parameter(keys, kind, value, units, bounds))
+            if negated:
+                value, bounds = negative(value), tuple((_MIRRORED[t], -b) for t, b in bounds)
+            former = pattern if path != pattern and "*" not in pattern else ""
+            found.append(Parameter(_signed(keys, negated), kind, value, units, bounds, former))
     if not found:
         raise InputError(Fault("is not a single value; add a key or an index to the path", pattern))
     return found
+
+
+def _present_path(case: Part, pattern: str) -> tuple[str, bool]:
+    """The path itself, unless it names a former place; and whether the value's sign differs."""
+
+    def lookup(section: str, name: str) -> Mapping[str, Any] | None:
+        entry = _children(getattr(case, section, None)).get(name)
+        return getattr(entry, "__dict__", None)
+
+    section, *words = str(pattern).split(".", 100)
+    for count in range(len(words) - 1, 0, -1):  # a name may itself hold dots
+        if lookup(section, name := ".".join(words[:count])) is not None:
+            break
+        if place := present_place(lookup, section, name, words[count]):
+            return ".".join([*place[:3], *words[count + 1 :]]), place.negated
+    return pattern, False
+
+
+def _signed(keys: Keys, negated: bool) -> Keys:
+    return (*keys[:-1], f"{_MINUS}{keys[-1]}") if negated else keys
+
+
+def _unsigned(changes: Changes) -> list[tuple[Keys, Any]]:
+    return [
+        ((*keys[:2], str(keys[2])[1:]), negative(new))
+        if len(keys) == 3 and str(keys[2]).startswith(_MINUS)
+        else (keys, new)
+        for keys, new in changes
+    ]
 
 
 def _matches(case: Part, pattern: str) -> list[tuple[Keys, Any, tuple[Part, str]]]:
@@ -165,12 +203,12 @@ def _describe(model: type[Part], key: str) -> tuple[type | None, tuple, bool]:
 
 def changed_data(case: Part, changes: Changes) -> dict[str, Any]:
     """The case's keys with changes made: touched parts as plain data, to be validated again."""
-    return _changed(case, list(changes), validated=True)
+    return _changed(case, _unsigned(changes), validated=True)
 
 
 def with_arrays(case: Any, changes: Changes) -> Any:
     """An unvalidated copy in which numbers are replaced by arrays, one entry for each case."""
-    return _changed(case, list(changes), validated=False)
+    return _changed(case, _unsigned(changes), validated=False)
 
 
 def _changed(value: Any, changes: list[tuple[Keys, Any]], validated: bool) -> Any:

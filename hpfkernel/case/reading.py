@@ -4,6 +4,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from hpfkernel.case.former import in_present_places
 from hpfkernel.case.model import Case
 from hpfkernel.case.tabular import read_tables
 from hpfkernel.files import Document, InputError, read_document
@@ -38,7 +39,7 @@ def _read(path: Path, extended_by: tuple[Path, ...]) -> Document:
         if value is not None or not isinstance(base.data.get(key), dict)
     }
     return Document(
-        _merged(base.data, changes),
+        _merged(base.data, in_present_places(base.data, changes)),
         document.file,
         base.places | document.places,
         base.faults + document.faults,

@@ -96,7 +96,8 @@ def add_shunt(netlist: Netlist, case: Case, shunt: Shunt) -> None:
     farad = None if shunt.c_uf is None else 1e-6 * shunt.c_uf
     if shunt.capacitor_kvar is not None:
         farad = shunt.capacitor_kvar / ohm_kvar / netlist.omega
-    if farad == 0:
+    siemens = (shunt.loss_kw or 0) / ohm_kvar + 1 / (shunt.r_across_ohm or np.inf)
+    if shunt.scale == 0 or (farad == 0 and not siemens):
         return
     henry = 1e-3 * (shunt.l_mh or 0.0)
     if shunt.reactor_kvar:
@@ -104,6 +105,10 @@ def add_shunt(netlist: Netlist, case: Case, shunt: Shunt) -> None:
     elif shunt.tuned_order and farad:
         henry = 1 / (farad * (shunt.tuned_order * netlist.omega) ** 2)
     potentials, weights = _connected(netlist, case, shunt)
+    weights = weights * shunt.scale**0.5  # which multiplies each branch's admittance by scale
+    netlist.conductance(potentials, weights, siemens)
+    if farad == 0:
+        return
     if shunt.r_parallel_ohm and henry:  # a new potential is the voltage of L and its resistor
         coils, each = netlist.nodes(len(weights)), np.eye(len(weights))
         netlist.series(coils, each, 0.0, henry)

@@ -6,9 +6,11 @@ from hpfkernel.case import (
     Case,
     Follower,
     Former,
+    Generator,
     Line,
     Load,
     Norton,
+    Shunt,
     Transformer,
 )
 from hpfkernel.files import Fault, InputError
@@ -22,7 +24,7 @@ _REFUSAL = "the time domain and the stability check cannot represent"
 
 # The keys that are represented or refused here. Any other is refused when it is not at its
 # default, so that a key which the schema gains later is never ignored in silence.
-_ENDS = "from_node to_node phases to_phases"
+_ENDS = "from_node to_node phases to_phases open_at"
 _GAINS = "k_fb t_fb_s k_ft k_ff resonant"
 _KEYS = {
     "Switch": _ENDS,
@@ -36,7 +38,7 @@ _KEYS = {
     "Load": """phases connection s_kva pf p_kw q_kvar scale weights unbalance v_rated_v v_min_pu
         v_max_pu v_low_pu series_share leading_as motor_x_over_r""",
     "Shunt": """phases connection capacitor_kvar c_uf reactor_kvar l_mh tuned_order r_ohm
-        r_parallel_ohm v_rated_v""",
+        r_parallel_ohm v_rated_v loss_kw r_across_ohm scale""",
     "Former": "type v_pu angle_deg",
     "Follower": "type p_kw q_kvar scale",
     "ConverterType": "legs stages reference delay_s hardware control role",
@@ -70,6 +72,11 @@ def _obstacles(case: Case, element: Element) -> Iterator[str]:
         return
     if any(not set(labels) <= set("abc") for _, labels in element.ends):
         yield "a neutral, a grounded wire or a further conductor"
+    if isinstance(element, Generator):
+        yield "a generator, which is known at the harmonics only (use a follower)"
+        return
+    if not element.in_service:
+        yield "open_at, a branch that is live from one end; without that key it is removed whole"
     parts: list[Part] = [element]
     if isinstance(element, Load):
         if element.power() == 0:
@@ -82,6 +89,9 @@ def _obstacles(case: Case, element: Element) -> Iterator[str]:
             yield "constant_x_over_r: in no circuit does R grow with frequency while L stays"
         if element.antifloat_ppm:
             yield "antifloat_ppm: no circuit has one susceptance at all orders; set it to 0"
+    elif isinstance(element, Shunt):
+        if (element.loss_kw or 0) < 0:
+            yield "negative loss_kw, which would be a negative resistance"
     elif isinstance(element, Line):
         parts.append(case.line_types[element.type])
     elif isinstance(element, Former | Follower):

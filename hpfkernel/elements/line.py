@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from hpfkernel.elements.opening import as_switched
 from hpfkernel.elements.stamp import Context, Stamp
 from hpfkernel.schema.conductors import MAX_CONDUCTORS
 from hpfkernel.schema.elements import Conductors, Remarks
@@ -112,6 +113,10 @@ class LineType(SeriesData):
 class Switch(Conductors):
     """A connection without impedance. It is open when out of service."""
 
+    def rules(self) -> Rules:
+        yield from super().rules()
+        yield self.open_at is not None, "a switch has no open_at"
+
     def is_short(self, case: Any) -> bool:
         return True
 
@@ -141,7 +146,7 @@ def line_stamps(line: Line, context: Context) -> list[Stamp]:
     if shunt is not None:
         half, to_ground = shunt[:, :size, :size] * (km / 2), np.eye(size)
         stamps += [Stamp(near, to_ground, half), Stamp(far, to_ground, half)]
-    return stamps
+    return as_switched(line, stamps, context)
 
 
 def switch_stamps(switch: Switch, context: Context) -> list[Stamp]:

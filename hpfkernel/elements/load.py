@@ -52,8 +52,8 @@ class Emission(Part):
 Spectrum = Annotated[Rows[Emission], AfterValidator(each_order_once)]
 
 
-class Load(BranchedDevice):
-    """A load; power is positive when consumed."""
+class PoweredDevice(BranchedDevice):
+    """What loads and generators share: a power, how it follows the voltage, and a spectrum."""
 
     s_kva: NonNegative | None = None
     pf: Annotated[float, Field(ge=0, le=1)] | None = None
@@ -72,10 +72,6 @@ class Load(BranchedDevice):
     v_max_pu: PerUnit | None = None
     v_low_pu: PerUnit | None = None
     series_share: Annotated[float, Field(ge=0, le=1)] = 1.0
-    motor_x_pu: Positive | None = None
-    motor_x_over_r: Positive = 6.0
-    leading_as: Annotated[Literal["capacitor", "inductor"], AnyCase] = "capacitor"
-    harmonic_admittance: bool = True
     spectrum: Name | None = None
 
     def implied(self, key: str) -> Any:
@@ -88,7 +84,7 @@ class Load(BranchedDevice):
         return [equal + self.unbalance * (weight / total - equal) for weight in weights]
 
     def power(self) -> Any:
-        """Complex VA drawn at the rated voltage."""
+        """Complex VA at the rated voltage."""
         if self.pf is None:
             return 1e3 * self.scale * (self.p_kw + 1j * (0 if self.q_kvar is None else self.q_kvar))  # type: ignore[operator]
         apparent = self.p_kw / self.pf if self.s_kva is None else self.s_kva  # type: ignore[operator]
@@ -96,13 +92,6 @@ class Load(BranchedDevice):
 
     def excited_orders(self, case: Any) -> Iterable[int]:
         return [row.order for row in case.spectra.get(self.spectrum, ())]
-
-    def doubts(self, case: Any) -> Iterator[str]:
-        if self.harmonic_admittance and case.h_max > 1 and self.power().real < 0:
-            yield (
-                "a load of negative power is a negative resistance at the harmonics, which "
-                "amplifies them; move it to generators, or give it harmonic_admittance: false"
-            )
 
     def rules(self) -> Rules:
         yield from super().rules()
@@ -132,6 +121,22 @@ class Load(BranchedDevice):
         if not np.all(off):
             negative = np.min(np.broadcast_arrays(*self.shares()), axis=0) < -1e-12
             yield negative, "this unbalance gives a phase a negative share"
+
+
+class Load(PoweredDevice):
+    """A load; power is positive when consumed."""
+
+    motor_x_pu: Positive | None = None
+    motor_x_over_r: Positive = 6.0
+    leading_as: Annotated[Literal["capacitor", "inductor"], AnyCase] = "capacitor"
+    harmonic_admittance: bool = True
+
+    def doubts(self, case: Any) -> Iterator[str]:
+        if self.harmonic_admittance and case.h_max > 1 and self.power().real < 0:
+            yield (
+                "a load of negative power is a negative resistance at the harmonics, which "
+                "amplifies them; move it to generators, or give it harmonic_admittance: false"
+            )
 
 
 def load_stamps(load: Load, context: Context) -> list[Stamp]:

@@ -13,6 +13,7 @@ from hpfkernel.schema.elements import (
 from hpfkernel.schema.fields import (
     AnyCase,
     NonNegative,
+    Number,
     Positive,
     Rules,
 )
@@ -29,6 +30,9 @@ class Shunt(BranchedDevice):
     tuned_order: Annotated[float, Field(gt=1, le=10_000)] | None = None
     r_ohm: NonNegative = 0.0
     r_parallel_ohm: Positive | None = None
+    loss_kw: Number | None = None
+    r_across_ohm: Positive | None = None
+    scale: NonNegative = 1.0
     v_rated_v: Positive | None = None
 
     def rules(self) -> Rules:
@@ -36,6 +40,7 @@ class Shunt(BranchedDevice):
         capacitors = self.given("capacitor_kvar", "c_uf")
         inductors = self.given("reactor_kvar", "l_mh", "tuned_order")
         yield capacitors > 1, "give capacitor_kvar or c_uf, not both"
+        yield self.given("loss_kw", "r_across_ohm") > 1, "give loss_kw or r_across_ohm, not both"
         yield inductors > 1, "give only one of reactor_kvar, l_mh and tuned_order"
         yield self.given("tuned_order") > capacitors, "tuned_order needs a capacitor"
         yield self.given("r_parallel_ohm") > inductors, "r_parallel_ohm needs an inductor"
@@ -45,7 +50,8 @@ class Shunt(BranchedDevice):
 
 
 def shunt_stamps(shunt: Shunt, context: Context) -> list[Stamp]:
-    henry, farad = _branch_elements(shunt, rated_voltage(shunt, context), context.omega)
+    volts = rated_voltage(shunt, context)
+    henry, farad = _branch_elements(shunt, volts, context.omega)
     coil = context.s * henry
     if shunt.r_parallel_ohm is not None:
         coil = coil * shunt.r_parallel_ohm / (coil + shunt.r_parallel_ohm)
@@ -53,6 +59,12 @@ def shunt_stamps(shunt: Shunt, context: Context) -> list[Stamp]:
     if farad is not None:
         susceptance = context.s * farad
         impedance = np.where(susceptance == 0, OPEN_OHM, impedance + 1 / susceptance)
+    if shunt.loss_kw is not None:
+        siemens = 1e3 * shunt.loss_kw / (shunt.branch_count * volts**2)
+        impedance = impedance / (1 + impedance * siemens)
+    if shunt.r_across_ohm is not None:
+        impedance = impedance / (1 + impedance / shunt.r_across_ohm)
+    impedance = np.where(shunt.scale == 0, OPEN_OHM, impedance / (shunt.scale + (shunt.scale == 0)))
     return [Stamp(*wiring(shunt, context), by_branch(*[impedance] * shunt.branch_count), True)]
 
 

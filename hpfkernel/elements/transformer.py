@@ -6,6 +6,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from hpfkernel.elements.opening import as_switched
 from hpfkernel.elements.stamp import OPEN_OHM, Context, Stamp
 from hpfkernel.schema.conductors import PHASES
 from hpfkernel.schema.elements import (
@@ -128,7 +129,7 @@ def transformer_stamps(unit: Transformer, context: Context) -> list[Stamp]:
             siemens = _antifloat(unit, context.h) * share * va / volts_rated**2
             each = np.repeat(siemens[:, None], len(terminals), axis=1)
             stamps.append(Stamp(terminals, np.eye(len(terminals)), each))
-    return stamps
+    return as_switched(unit, stamps, context)
 
 
 def _antifloat(unit: Transformer, h: np.ndarray) -> np.ndarray:

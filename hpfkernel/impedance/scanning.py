@@ -193,7 +193,7 @@ def _warnings(case: Case, hertz: np.ndarray) -> Iterator[str]:
                 f"the control loop of converter type {name} is unstable on its own: "
                 "no measurement would give this impedance"
             )
-    for name in dict.fromkeys(line.type for line in case.lines.values() if line.in_service):
+    for name in dict.fromkeys(line.type for line in case.lines.values() if line.is_energised):
         if rows := case.line_types[name].over_frequency:
             low, high = rows[0].frequency_hz, rows[-1].frequency_hz
             if hertz[0] < low or hertz[-1] > high:

@@ -78,17 +78,6 @@ class Draft:
             self._types[key] = self.add(section, name, origin, entry)
         return self._types[key]
 
-    def open_end(self, section: str, name: str, end: str) -> None:
-        """Put an open switch at one end of a branch, which stays live from its other end."""
-        entry, origin = self.data[section][name], self.origins[section][name]
-        phases = entry.get("phases", "abc")
-        phases = entry.get("to_phases", phases) if end == "to" else phases
-        stub = f"{name}.{end}_end"
-        switch = {"from": stub, "to": entry[end], "phases": phases, "in_service": False}
-        self.add("switches", f"{name}.{end}_switch", origin, switch)
-        entry[end] = stub
-        self.assume("Open at one end, which became a node of its own and an open switch", origin)
-
     def raise_refusals(self, file: str) -> None:
         if self.refusals:
             raise InputError(

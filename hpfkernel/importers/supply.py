@@ -17,6 +17,8 @@ def remove_unsupplied(draft: Draft, allow_dead_loads: bool) -> None:
     live = _live_conductors(draft)
     dead_nodes: list[str] = []
     for section, name, entry in list(_entries(draft, *BRANCH_SECTIONS, *DEVICE_SECTIONS)):
+        if "open_at" in entry:
+            _settle_open_end(name, entry, live, draft.origins[section][name], draft)
         conductors = [conductor for end in _ends(entry) for conductor in end]
         if not (dead := [conductor for conductor in conductors if conductor not in live]):
             continue
@@ -35,9 +37,27 @@ def remove_unsupplied(draft: Draft, allow_dead_loads: bool) -> None:
             draft.refuse(f"no source supplies it; {advice}", f"{origin} (at {dead[0][0]})")
     if dead_nodes:
         draft.warn("Nodes left out, having no supply", *dead_nodes)
-    for section, (key, home) in REFERENCES.items():
-        used = {entry.get(key) for _, _, entry in _entries(draft, section)}
-        draft.data[home] = {name: e for _, name, e in _entries(draft, home) if name in used}
+    used = {
+        (home, entry.get(key))
+        for section, (key, home) in REFERENCES.items()
+        for _, _, entry in _entries(draft, section)
+    }
+    for _, home in REFERENCES.values():
+        draft.data[home] = {name: e for _, name, e in _entries(draft, home) if (home, name) in used}
+
+
+def _settle_open_end(
+    name: str, entry: dict[str, Any], live: set, origin: str, draft: Draft
+) -> None:
+    """A branch that is open towards a dead part ends in a node of its own."""
+    near, far = _ends(entry)[:: 1 if entry["open_at"] == "to" else -1]
+    if live.issuperset(near + far):
+        draft.assume("Open at one end and live from the other; in_service: true closes it", origin)
+    elif live.issuperset(near):
+        end = entry.pop("open_at")
+        entry |= {end: f"{name}.{end}_end", "in_service": True}
+        live.update((entry[end], phase) for _, phase in far)
+        draft.assume("Open towards a part with no supply, so it ends in a node of its own", origin)
 
 
 def _entries(draft: Draft, *sections: str) -> Iterator[tuple[str, str, Any]]:

@@ -22,6 +22,10 @@ class Element(Part):
     in_service: bool = True
 
     @property
+    def is_energised(self) -> bool:
+        return self.in_service
+
+    @property
     def ends(self) -> tuple[End, ...]:
         raise NotImplementedError
 
@@ -124,6 +128,12 @@ class TwoEnded(Branch):
     to_node: Name = Field(alias="to")
     phases: Phases = PHASES
     to_phases: Phases | None = None
+    open_at: Annotated[Literal["from", "to"], AnyCase] | None = None
+
+    @property
+    def is_energised(self) -> bool:
+        """Out of service, it is open only at the end `open_at` if that is given."""
+        return self.in_service or self.open_at is not None
 
     @classmethod
     def named_nodes(cls, data: Mapping[str, Any]) -> Iterator[tuple[Keys, Any]]:

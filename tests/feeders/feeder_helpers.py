@@ -7,6 +7,7 @@ import pytest
 from hpfkernel.importers.imported import finish
 from hpfkernel.importers.opendss.engine import read_script
 
+CIRCUITS = Path(__file__).parent / "circuits"
 FEEDERS = Path(__file__).resolve().parents[3] / "shared" / "feeders"
 needs_feeders = pytest.mark.skipif(not FEEDERS.is_dir(), reason="the public feeders are absent")
 

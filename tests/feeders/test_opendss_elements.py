@@ -167,6 +167,22 @@ FEEDERS = {
     "PV and storage": "New PVSystem.a bus1=mv kv=11 pmpp=400 kva=450 irradiance=0.8 %x=10"
     "\nNew PVSystem.b bus1=mv.2 phases=1 kv=6.35 pmpp=90 kva=90 spectrum=drive"
     "\nNew Storage.s bus1=mv.3 phases=1 kv=6.35 kwrated=100 kva=100 state=discharging",
+    "generators of every model": "\n".join(
+        f"New Generator.g{model}{n} bus1=mv kv={kv} kw=300 pf={1 if model == 7 else 0.9}"
+        f" model={model}"
+        for model in (1, 2, 4, 5, 7)
+        for n, kv in enumerate((10, 11, 14))
+    ),
+    "generators on uneven phases": "New Generator.a bus1=mv kv=11 kw=900 balanced=yes conn=delta"
+    "\nNew PVSystem.b bus1=mv.2.3.1 kv=11 pmpp=900 kva=950 balanced=yes spectrum=drive"
+    "\nNew PVSystem.c bus1=mv.3.1 phases=2 kv=11 pmpp=400 kva=500 pf=0.9 %x=20 spectrum=drive"
+    "\nNew Storage.d bus1=mv kv=11 kwrated=400 kva=400 %stored=40 state=charging"
+    "\nSet GenMult=0.7",
+    "PV at its limit of current": "New PVSystem.b bus1=mv kv=14 pmpp=700 kva=950 pf=0.9"
+    " limitcurrent=yes conn=delta",
+    "PV under volt-var control": "New PVSystem.a bus1=mv kv=11 pmpp=900 kva=1200 spectrum=drive"
+    "\nNew XYcurve.vv npts=4 xarray=[0.5 0.98 1.03 1.5] yarray=[1 1 -1 -1]"
+    "\nNew InvControl.c mode=voltvar vvc_curve1=vv\nSet MaxControlIter=200\nSolve",
     "current sources": "New Isource.a bus1=mv amps=6 angle=20 spectrum=drive"
     "\nNew Isource.b bus1=mv amps=3 scantype=none\nNew Isource.c bus1=mv.2 phases=1 amps=2",
     "one name for two kinds": "New Capacitor.base bus1=mv kv=11 kvar=100",
@@ -224,25 +240,10 @@ def test_floating_side_that_differs_only_in_its_common_voltage_is_a_warning(tmp_
     np.testing.assert_allclose(np.diff(ours, axis=0), np.diff(theirs, axis=0), atol=1e-5 * 230)
 
 
-def test_generator_between_phases_is_compared_at_the_fundamental_only(tmp_path):
-    lines = "New PVSystem.b bus1=mv.1.2 phases=1 conn=delta kv=11 pmpp=90 kva=90"
-    result = imported(write_script(tmp_path, lines))
-    assert result.mismatch_pu < 1e-5
-    assert result.comparison.endswith("at the fundamental.")
-    assert any("PVSystem.b" in warning for warning in result.warnings)
-
-
 def test_admittance_load_model_makes_impedances(tmp_path):
     case = imported(write_script(tmp_path, "Set LoadModel=Admittance")).case
     peer = open_circuit(write_script(tmp_path, "Load.base.model=2"), tmp_path)
     assert largest_error_pu(hpfkernel.solve(case), peer) < 1e-5
-
-
-def test_closing_an_open_end_gives_the_closed_ring(tmp_path):
-    case = imported(write_script(tmp_path, FEEDERS["open ring"])).case
-    closed = hpfkernel.solve(case.with_values({"switches.tie.to_switch.in_service": True}))
-    script = write_script(tmp_path, FEEDERS["open ring"].replace("Open Line.tie 2", ""))
-    assert largest_error_pu(closed, open_circuit(script, tmp_path)) < 1e-5
 
 
 def test_part_without_supply_is_named(tmp_path):

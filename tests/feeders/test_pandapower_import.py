@@ -172,6 +172,108 @@ def test_balanced_net_from_an_object_and_from_json(net, change, tmp_path):
     assert largest_error_pu(result.case, net, unbalanced=False) < 1e-6
 
 
+def with_ties_and_generation(net):
+    with_switches(net)
+    pp.create_sgen(net, 2, p_mw=0.2, q_mvar=-0.01, name="pv")
+    pp.create_storage(net, 3, p_mw=0.02, max_e_mwh=1, name="battery")
+    pp.create_shunt(net, 1, q_mvar=-0.9, p_mw=0.05, name="bank")
+    pp.create_ward(net, 2, ps_mw=0, qs_mvar=0, pz_mw=0.02, qz_mvar=0.01, name="rest")
+
+
+@pytest.mark.parametrize(
+    ("values", "table", "row", "column", "value"),
+    [
+        ({"loads.*.scale": 0.3}, "load", slice(None), "scaling", 0.3),
+        ({"generators.pv.in_service": False}, "sgen", 0, "in_service", False),
+        ({"generators.battery.p_kw": 50}, "storage", 0, "p_mw", -0.05),
+        ({"shunts.bank.in_service": False}, "shunt", 0, "in_service", False),
+        ({"lines.line_2.in_service": True}, "switch", 3, "closed", True),
+        ({"transformers.trafo_1.in_service": True}, "switch", 4, "closed", True),
+        # The places that these had when they were loads and switches.
+        ({"loads.pv.p_kw": -50}, "sgen", 0, "p_mw", 0.05),
+        ({"loads.bank.q_kvar": -2000}, "shunt", 0, "q_mvar", -2.0),
+        ({"loads.bank.p_kw": 300}, "shunt", 0, "p_mw", 0.3),
+        ({"loads.bank.scale": 3}, "shunt", 0, "step", 3),
+        ({"loads.rest.shunt.q_kvar": 40}, "ward", 0, "qz_mvar", 0.04),
+        ({"switches.line_2.from_switch.in_service": True}, "switch", 3, "closed", True),
+    ],
+    ids=str,
+)
+def test_a_change_has_the_effect_that_it_has_in_pandapower(tied, values, table, row, column, value):
+    net, case = copy.deepcopy(tied[0]), tied[1]
+    net[table].loc[row, column] = value
+    assert largest_error_pu(case.with_values(values), net, unbalanced=False) < 1e-6
+
+
+@pytest.fixture(scope="module")
+def tied(base):
+    with_ties_and_generation(net := copy.deepcopy(base))
+    return net, import_pandapower(net).case
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"enforce_q_lims": True},
+        {"enforce_p_lims": True},
+        {"voltage_depend_loads": False},
+        {"consider_line_temperature": True},
+        {"neglect_open_switch_branches": True},
+        {"trafo_model": "pi"},
+        {"switch_rx_ratio": 0.5},
+    ],
+    ids=str,
+)
+def test_saved_options_are_carried_over(net, option, tmp_path):
+    with_switches(net)
+    limits = {"min_q_mvar": -0.01, "max_q_mvar": 0.01, "max_p_mw": 0.015}
+    pp.create_gen(net, 2, p_mw=0.02, vm_pu=1.03, **limits)
+    pp.create_sgen(net, 2, p_mw=0.02, q_mvar=0.05, **limits)
+    net.load.loc[0, "const_z_p_percent"] = 100
+    net.line["temperature_degree_celsius"] = 70
+    net.trafo["i0_percent"] = 9.0
+    without = import_pandapower(net).case
+    pp.set_user_pf_options(net, **option)
+    pp.to_json(net, str(tmp_path / "net.json"))
+    result = import_pandapower(tmp_path / "net.json")
+    assert largest_error_pu(result.case, net, unbalanced=False) < 1e-6
+    assert largest_error_pu(without, net, unbalanced=False) > 1e-6
+
+
+def test_saved_options_that_are_not_carried_over_are_named(net):
+    pp.set_user_pf_options(net, distributed_slack=True, algorithm="nr", tdpf=False)
+    (warning,) = (text for text in import_pandapower(net).warnings if "options" in text)
+    assert warning.endswith(": distributed_slack=True.")
+
+
+@pytest.mark.parametrize("column", ["tap_changer_type", "tap_neutral", "tap_side"])
+def test_a_tap_that_pandapower_ignores_is_named(net, column):
+    net.trafo[column] = np.nan if column == "tap_neutral" else None
+    result = import_pandapower(net)
+    assert any(column in text and "trafo.0" in text for text in result.warnings)
+    assert largest_error_pu(result.case, net, unbalanced=False) < 1e-6
+
+
+def test_a_reference_that_is_at_fault_refuses_nothing(net):
+    net.trafo[["vector_group", "shift_degree"]] = ["Dd", 0]
+    net.load["type"] = "delta"
+    pp.create_asymmetric_load(net, 3, p_a_mw=0.02, p_b_mw=0.005, type="delta")
+    result = import_pandapower(net)
+    assert any("runpp_3ph" in text and "trafo.0" in text for text in result.warnings)
+    assert hpfkernel.solve(result.case).converged
+
+
+def test_a_bus_whose_loads_runpp_averages_is_imported_as_its_data_say(net):
+    net.load["const_z_p_percent"] = 100
+    net.trafo["tap_pos"] = 2
+    pp.create_sgen(net, 3, p_mw=0.5)
+    result = import_pandapower(net)
+    assert any("misreads them: load.0, sgen.0" in text for text in result.warnings)
+    net.load["p_mw"] = net.load["const_z_p_percent"] = 0
+    pp.create_shunt(net, 3, p_mw=0.08, q_mvar=0)
+    assert largest_error_pu(result.case, net, unbalanced=False) < 1e-6
+
+
 def test_missing_data_is_warned_of(net):
     without_names_or_zero_sequence(net)
     warnings = " ".join(import_pandapower(net).warnings)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpfkernel.importers.draft import UnsupportedError
+from hpfkernel.importers.draft import Draft, UnsupportedError
 from hpfkernel.importers.opendss.circuit import EXPLICIT_NEUTRAL, Circuit, Element, letters
 
 Pair = tuple[int, int]  # the conductors at a branch's ends, counted over all terminals
@@ -59,6 +59,28 @@ def groups(element: Element, pairs: list[Pair], apart: bool = False) -> list[Gro
 def _group(element: Element, name: str, nodes: list[int], connection: str, own: list[int]) -> Group:
     keys = {"node": element.buses[0], "phases": letters(nodes), "connection": connection}
     return Group(name, keys | {"in_service": element.in_service()}, own)
+
+
+def branch_volts(element: Element, circuit: Circuit, is_delta: bool) -> float:
+    if circuit.number("kv") <= 0:
+        raise UnsupportedError("its kV must be above 0")
+    between_phases = not is_delta and element.phase_count in {2, 3}
+    return 1e3 * circuit.number("kv") / (3**0.5 if between_phases else 1)
+
+
+def add_spectrum(circuit: Circuit, draft: Draft) -> str | None:
+    """The name of the selected element's spectrum, unless it has no harmonics."""
+    rows, name = spectrum_rows(circuit), circuit.text("spectrum").lower()
+    if all(order == 1 for order, _, _ in rows):
+        return None
+    if name == "defaultload":
+        sentence = "Loads with no spectrum of their own emit OpenDSS's defaultload (27 % THD)"
+        draft.warn(sentence)
+    draft.data.setdefault("spectra", {})[name] = [
+        {"order": order, "percent": 100 if order == 1 else round(size, 10), "angle_deg": angle}
+        for order, size, angle in rows
+    ]
+    return name
 
 
 def spectrum_rows(circuit: Circuit) -> list[tuple[int, float, float]]:

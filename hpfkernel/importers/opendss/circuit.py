@@ -17,12 +17,17 @@ TABLE_ORDER = 50  # what varies with frequency is tabulated at least this far
 EXPLICIT_NEUTRAL = "explicit neutrals (nodes above 3) are not supported"
 
 _METERS = {"Monitor", "EnergyMeter", "Sensor"}
-_CONTROLS = {
-    *("RegControl", "CapControl", "SwtControl", "Fuse", "Relay", "Recloser", "InvControl"),
-    *("ExpControl", "StorageController", "GenDispatcher", "ESPVLControl", "UPFCControl"),
+_REGULATING = {
+    *("RegControl", "CapControl", "InvControl", "ExpControl", "StorageController"),
+    *("GenDispatcher", "ESPVLControl", "UPFCControl"),
 }
+_CONTROLS = {*_REGULATING, "SwtControl", "Fuse", "Relay", "Recloser"}
+_NO_CONTROL = (
+    "Controls are not carried over: taps, steps and outputs stay as solved, whatever is swept"
+)
 _PASSIVE = {"Vsource", "Line", "Transformer", "Load", "Capacitor", "Reactor", "Fault"}
-_INJECTING = {"Generator", "PVSystem", "Storage", "Isource"}
+_GENERATING = {"Generator", "PVSystem", "Storage"}
+_INJECTING = {*_GENERATING, "Isource"}
 _GEOMETRY = ("geometry", "spacing", "wires", "cncables", "tscables", "rho", "earthmodel")
 _WHOLE_MATRIX = 2
 
@@ -36,8 +41,8 @@ class Element:
     nodes: list[list[int]]  # by terminal and conductor; 0 is the ground
     opened: list[list[bool]]  # by terminal and phase
     admittance: dict[float, np.ndarray] = field(default_factory=dict)  # primitive, by order
-    # Of generators and current sources, by order: volts, inward amperes, primitive admittance.
-    solved: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]] = field(default_factory=dict)
+    # Of generators and current sources, by order: volts and inward amperes.
+    solved: dict[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.kind, _, self.name = self.label.partition(".")
@@ -144,10 +149,7 @@ class Circuit:
         self._select("Vsource.source")
         hertz = self.number("frequency")
         if hertz not in (self.dss.Solution.Frequency(), float(self.option("basefrequency"))):
-            raise InputError(
-                f"the source has {hertz:g} Hz but the circuit {self.option('basefrequency')} Hz; "
-                f"put `Set DefaultBaseFrequency={hertz:g}` before `New Circuit`"
-            )
+            raise InputError(_frequency_advice(hertz, float(self.option("basefrequency"))))
         if hertz != float(self.option("basefrequency")):  # or the engine solves no harmonics
             self.dss.Text.Command(f"set basefrequency={hertz}")
         if hertz != self.dss.Solution.Frequency():
@@ -191,7 +193,11 @@ class Circuit:
         for label in labels:
             kind, selected = label.partition(".")[0], self._select(label)
             if kind in _CONTROLS:
-                self.draft.assume("Controls are fixed at their solved taps and states", label)
+                if kind in _REGULATING and selected.Enabled():
+                    self.draft.warn(_NO_CONTROL, label)
+                else:
+                    self.draft.assume("Switches keep their states; protection does not act", label)
+                selected.Enabled(False)  # or a change of mode resets it, and closes its switch
             elif kind in _METERS:
                 self.draft.assume("Meters, which do not act on the circuit, are left out", label)
             elif kind == "Generator" and not self.number("kva"):
@@ -239,8 +245,7 @@ class Circuit:
         for element in self.elements:
             if element.enabled and element.kind in _INJECTING:
                 selected = self._select(element.label)
-                at_terminals = (_complex(selected.Voltages()), _complex(selected.Currents()))
-                element.solved[order] = (*at_terminals, self._primitive())
+                element.solved[order] = _complex(selected.Voltages()), _complex(selected.Currents())
 
     def _solve_harmonics(self, orders: list[int]) -> None:
         command = self.dss.Text.Command
@@ -249,21 +254,43 @@ class Circuit:
                 self.select(element)
                 if not self._primitive()[0].any():
                     command(f'edit "{element.label}" %SeriesRL=0')
-        if not orders and any(element.solved for element in self.elements):
-            orders = [5]  # only this mode shows a generator's impedance
+        if orders:
+            self._mend_generators()
         try:
             command("set mode=harmonic")
             for order in orders:
-                command(f"solve harmonics=[{order}]")
+                self.dss.Solution.Frequency(order * self.frequency_hz)
+                self._forget_voltages()
+                self.dss.Solution.SolveDirect()
                 self._record(order)
         except self.dss.DSSException as error:
             self.draft.warn(f"OpenDSS could not solve the harmonics ({error.args[-1]})")
         command("set mode=snapshot")
 
+    def _mend_generators(self) -> None:
+        """The engine's single-phase delta is no circuit at harmonics, but its wye is the same."""
+        for element in self.elements:
+            if element.kind in _GENERATING and element.enabled and any(element.nodes[0][-1:]):
+                self.select(element)
+                if element.phase_count == 1 or self.text("conn") == "wye":
+                    self.dss.Text.Command(f'edit "{element.label}" conn=wye')
+                    self.draft.warn(
+                        "OpenDSS's own harmonics are wrong for a generator that does not return "
+                        "through the ground; the comparison mends that, so expect other values "
+                        "than from `Solve mode=harmonics`",
+                        element.label,
+                    )
+
+    def _forget_voltages(self) -> None:
+        """A generator would add the last solution's voltage of its star point to its emf."""
+        volts = self.dss.YMatrix.VVector()
+        size = 2 * (self.dss.Circuit.NumNodes() + 1)
+        volts[0:size] = [0.0] * size
+
     def _probe(self) -> None:
         """Everything is switched on, so that elements out of service can be read too."""
         passive = [element for element in self.elements if element.kind in _PASSIVE]
-        for element in passive:
+        for element in self.elements:
             if not element.enabled:
                 self._select(element.label).Enabled(True)
             for terminal, phases in enumerate(element.opened, 1):
@@ -283,6 +310,21 @@ class Circuit:
         values = _complex(self.dss.CktElement.YPrim())
         size = round(len(values) ** 0.5)
         return values.reshape(size, size).T
+
+
+def _frequency_advice(source: float, circuit: float) -> str:
+    """The script states the one that is not OpenDSS's default of 60 Hz."""
+    if source == 60:
+        advice = (
+            f"for {circuit:g} Hz, `Set DefaultBaseFrequency={circuit:g}` must stand before `New "
+            "Circuit`, and the source must give no other frequency"
+        )
+    else:
+        advice = (
+            f"for {source:g} Hz, put `Set DefaultBaseFrequency={source:g}` before `New Circuit`, "
+            "and set no other base frequency after it"
+        )
+    return f"the source has {source:g} Hz but the circuit {circuit:g} Hz; {advice}"
 
 
 def numbers(text: str) -> list[float]:

@@ -8,10 +8,11 @@ from hpfkernel.importers.draft import Draft, UnsupportedError
 from hpfkernel.importers.opendss.branching import (
     Group,
     Pair,
+    add_spectrum,
+    branch_volts,
     conductor_pairs,
     groups,
     incidence,
-    spectrum_rows,
 )
 from hpfkernel.importers.opendss.circuit import PROBES, Circuit, Element, letters, numbers
 from hpfkernel.importers.opendss.lines import add_series_impedance
@@ -23,7 +24,7 @@ def add_load(element: Element, circuit: Circuit, draft: Draft) -> None:
     is_delta, count = circuit.text("conn") == "delta", element.phase_count
     pairs = conductor_pairs(element, is_delta)
     devices = groups(element, pairs)
-    volts = _branch_volts(element, circuit, is_delta)
+    volts = branch_volts(element, circuit, is_delta)
     kva = complex(circuit.number("kw"), circuit.number("kvar"))
     # The admittance holds LoadMult and the year's growth, where they apply to this load.
     drawn = -element.admittance[1.0][pairs[0]].conjugate() * volts**2 * count / 1e3
@@ -35,25 +36,21 @@ def add_load(element: Element, circuit: Circuit, draft: Draft) -> None:
         "series_share": circuit.number("%seriesrl") / 100,
         "leading_as": "inductor" if kva.imag * scale < 0 else None,
         "harmonic_admittance": circuit.loads_have_admittance,
-        "spectrum": _load_spectrum(element, circuit, draft),
+        "spectrum": add_spectrum(circuit, draft),
     }
     if motor_x := circuit.number("puxharm"):  # the engine refers it to kV and the whole kVA
         own_base = (1e3 * circuit.number("kv") / volts) ** 2 / count * abs(scale)
         entry["motor_x_pu"] = motor_x * own_base or None
         entry["motor_x_over_r"] = circuit.number("xrharm")
+    if circuit.text("status").lower() != "variable":
+        sentence = "LoadMult skips these fixed or exempt loads, but loads.*.scale does not"
+        draft.assume(sentence, element.label)
     if any(map(circuit.text, ("yearly", "daily", "duty"))):
         draft.assume("Loads are at their snapshot power; load shapes are not applied")
     for name, keys, branches in devices:
         part = kva * len(branches) / count * (-1 if scale < 0 else 1)
         power = {"p_kw": part.real, "q_kvar": part.imag}
         draft.add("loads", name, element.label, keys | power | entry)
-
-
-def _branch_volts(element: Element, circuit: Circuit, is_delta: bool) -> float:
-    if circuit.number("kv") <= 0:
-        raise UnsupportedError("its kV must be above 0")
-    between_phases = not is_delta and element.phase_count in {2, 3}
-    return 1e3 * circuit.number("kv") / (3**0.5 if between_phases else 1)
 
 
 def _load_model(element: Element, circuit: Circuit, draft: Draft) -> dict[str, Any]:
@@ -84,20 +81,6 @@ def _load_model(element: Element, circuit: Circuit, draft: Draft) -> dict[str, A
     raise UnsupportedError(f"load model {number} is unknown")
 
 
-def _load_spectrum(element: Element, circuit: Circuit, draft: Draft) -> str | None:
-    rows, name = spectrum_rows(circuit), circuit.text("spectrum").lower()
-    if all(order == 1 for order, _, _ in rows):
-        return None
-    if name == "defaultload":
-        sentence = "Loads with no spectrum of their own emit OpenDSS's defaultload (27 % THD)"
-        draft.warn(sentence)
-    draft.data.setdefault("spectra", {})[name] = [
-        {"order": order, "percent": 100 if order == 1 else round(size, 10), "angle_deg": angle}
-        for order, size, angle in rows
-    ]
-    return name
-
-
 def add_shunt(element: Element, circuit: Circuit, draft: Draft) -> None:
     """A capacitor, reactor or fault."""
     is_delta = element.kind != "Fault" and circuit.text("conn") == "delta"
@@ -109,10 +92,12 @@ def add_shunt(element: Element, circuit: Circuit, draft: Draft) -> None:
         return
     pairs = conductor_pairs(element, is_delta)
     devices = [star] if star else groups(element, pairs)
-    volts = None if element.kind == "Fault" else _branch_volts(element, circuit, is_delta)
+    volts = None if element.kind == "Fault" else branch_volts(element, circuit, is_delta)
+    across = circuit.number("rp") if element.kind == "Reactor" else 0
     for suffix, (ohm, inductive, capacitive), is_on in _paths(element, pairs, circuit, draft):
         for name, keys, branches in devices:
             entry = {"r_ohm": ohm, "l_mh": 1e3 * inductive / circuit.omega or None}
+            entry["r_across_ohm"] = across or None
             if capacitive and volts:
                 kvar = len(branches) * volts**2 / capacitive / 1e3
                 entry |= {"capacitor_kvar": kvar, "v_rated_v": volts}
@@ -145,12 +130,9 @@ def _paths(
             if len(steps) > 1:
                 draft.assume("Each step is a shunt of its own", element.label)
             return steps
-    paths = []
     if element.kind == "Reactor" and (parallel := circuit.number("rp")):
-        draft.assume("The resistor Rp is a shunt of its own", element.label)
-        paths.append((".rp", (parallel, 0.0, 0.0), True))
         siemens = siemens - 1 / parallel
-    return [("", _fitted(1 / siemens), True), *paths]
+    return [("", _fitted(1 / siemens), True)]
 
 
 def _branch_admittance(primitive: np.ndarray, pairs: list[Pair]) -> complex:

@@ -11,9 +11,10 @@ from hpfkernel.files import Fault, InputError, require
 from hpfkernel.importers.draft import Draft, UnsupportedError
 from hpfkernel.importers.opendss.circuit import Circuit
 from hpfkernel.importers.opendss.devices import add_load, add_shunt
+from hpfkernel.importers.opendss.generators import add_generator
 from hpfkernel.importers.opendss.lines import add_line
 from hpfkernel.importers.opendss.script import Script, engine_message
-from hpfkernel.importers.opendss.sources import add_generator, add_isource, add_source
+from hpfkernel.importers.opendss.sources import add_isource, add_source
 from hpfkernel.importers.opendss.transformers import add_transformer
 
 _CONVERTERS = {

@@ -67,10 +67,9 @@ def add_branch(
     if entry["to_phases"] == entry["phases"]:
         del entry["to_phases"]
     ends = {"from": element.buses[0], "to": element.buses[1]}
-    state = {"in_service": half_open or element.in_service()}
-    name = draft.add(section, name, element.label, ends | entry | state)
-    if half_open:
-        draft.open_end(section, name, "from" if opened[0] else "to")
+    open_at = ("from" if opened[0] else "to") if half_open else None
+    state = {"in_service": element.in_service(), "open_at": open_at}
+    draft.add(section, name, element.label, ends | entry | state)
 
 
 def _add(element: Element, draft: Draft, entry: dict[str, Any], charges: bool) -> None:

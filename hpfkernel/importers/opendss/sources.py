@@ -1,4 +1,4 @@
-"""Voltage and current sources, and generators of all kinds."""
+"""Voltage and current sources."""
 
 from typing import Any
 
@@ -7,10 +7,8 @@ import numpy as np
 from hpfkernel.elements.stamp import SEQUENCES, phasor
 from hpfkernel.importers.draft import Draft, UnsupportedError
 from hpfkernel.importers.opendss.branching import (
-    Pair,
     conductor_pairs,
     groups,
-    incidence,
     spectrum_rows,
 )
 from hpfkernel.importers.opendss.circuit import Circuit, Element, letters
@@ -77,91 +75,43 @@ def _r_over_x(impedance: complex) -> float:
     return LARGEST if abs(ratio) > LARGEST else round(ratio, 12)
 
 
-def add_generator(element: Element, circuit: Circuit, draft: Draft) -> None:
-    """A generator, PV system or storage: its solved power, and a Norton equivalent at harmonics."""
-    is_delta = circuit.text("conn") == "delta"
-    pairs = conductor_pairs(element, is_delta)
-    groups(element, pairs)
-    spectrum_rows(circuit)
-    if len(element.solved) < 2:
-        raise UnsupportedError("OpenDSS has not solved its output")
-    volts, amperes, _ = element.solved[1]
-    across = np.array([volts[start] - volts[end] for start, end in pairs])
-    kva = across * _in_branches(amperes, pairs).conj() / 1e3
-    if is_delta and len(pairs) == 3:  # the terminals do not show what circulates
-        kva = np.full(3, kva.mean())
-    unequal = np.abs(kva - kva.mean()).max() > 1e-6 * np.abs(kva).max()
-    for name, keys, branches in groups(element, pairs, apart=unequal):
-        power = np.round(kva[branches].sum(), 7)
-        entry = {"p_kw": power.real, "q_kvar": power.imag, "model": "power"}
-        draft.add("loads", name, element.label, keys | entry | {"harmonic_admittance": False})
-    draft.assume(
-        "Generation is a load of constant negative power, as solved, plus a Norton equivalent with "
-        f"OpenDSS's impedance up to order {circuit.highest} and its emission at that power",
-        element.label,
-    )
-    order = max(element.solved)
-    primitive = element.solved[order][2]
-    siemens = -primitive[pairs[0]]
-    if element.phase_count == 1 and all(element.nodes[0]):
-        draft.warn(
-            "Between two phases, where OpenDSS's harmonic model is no circuit; it emits nothing "
-            "here, and the harmonics were not compared",
-            element.label,
-        )
-        siemens, element.solved = primitive[0, 0], {}
-        draft.voltages = {"1": draft.voltages["1"]}
-    orders = range(2, circuit.highest + 1)
-    admittance = {h: complex(siemens.real, siemens.imag * order / h) for h in orders}
-    _add_nortons(element, pairs, admittance, circuit.number("kva"), draft)
-
-
 def add_isource(element: Element, circuit: Circuit, draft: Draft) -> None:
+    """One device if its branches inject alike, each in its own time frame; else one for each."""
     _check_frequency(circuit)
-    spectrum_rows(circuit)
+    try:
+        spectrum_rows(circuit)
+    except UnsupportedError as error:
+        raise UnsupportedError(
+            f"{error}; if it serves a frequency scan, import with --leave-out {element.label} "
+            "and use `hpf scan`"
+        ) from None
     if any(element.nodes[1]) and len(set(element.buses)) == 2:
         raise UnsupportedError("a current source between two buses is not supported")
-    if len(element.solved) < 2:
+    if not element.solved:
         raise UnsupportedError("OpenDSS has not solved its output")
     draft.assume("Current sources are Norton equivalents without admittance", element.label)
-    _add_nortons(element, conductor_pairs(element, False), {}, 1.0, draft)
-
-
-def _in_branches(amperes: np.ndarray, pairs: list[Pair]) -> np.ndarray:
-    """The branch currents that give these currents at the terminals."""
-    if {end for _, end in pairs}.isdisjoint(start for start, _ in pairs):
-        return amperes[[start for start, _ in pairs]]
-    return np.linalg.lstsq(incidence(pairs, len(amperes)).T, amperes, rcond=None)[0]
-
-
-def _add_nortons(
-    element: Element, pairs: list[Pair], admittance: dict[int, complex], scale: float, draft: Draft
-) -> None:
-    """One device if its branches inject alike, each in its own time frame; else one for each."""
+    pairs = conductor_pairs(element, False)
     nodes = [node for terminal in element.nodes for node in terminal]
     balanced = [np.exp(-2j * np.pi / 3 * (node - 1)) * (node > 0) for node in nodes]
     # A branch from the ground to a phase is taken the other way round.
     signs = np.array([1 if nodes[start] else -1 for start, _ in pairs])
     frames = np.angle(signs * np.array([balanced[start] - balanced[end] for start, end in pairs]))
-    injected = {}
-    for order, (volts, amperes, primitive) in element.solved.items():
-        if order > 1 or not admittance:
-            passive = primitive @ volts
-            own = signs * _in_branches(passive - amperes, pairs) * np.exp(-1j * order * frames)
-            if np.abs(own).max() > _ALIKE * max(np.abs(passive).max(), 1e-3):
-                injected[order] = own
+    injected = {
+        order: -signs * amperes[: len(pairs)] * np.exp(-1j * order * frames)
+        for order, (_, amperes) in element.solved.items()
+        if np.abs(amperes).max() > 1e-10
+    }
     unequal = any(np.abs(i - i[0]).max() > _ALIKE * np.abs(i).max() for i in injected.values())
     for name, keys, branches in groups(element, pairs, apart=unequal):
-        table = []
-        for order in sorted({*injected, *admittance}):
-            current = injected[order][branches[0]] / scale if order in injected else 0j
-            siemens = admittance.get(order, 0j) / scale
-            row = {"i_a": abs(current), "angle_deg": round(np.angle(current, deg=True), 8)}
-            table.append(
-                {"order": order, **row, "g_siemens": siemens.real, "b_siemens": siemens.imag}
-            )
+        currents = ((order, amperes[branches[0]]) for order, amperes in injected.items())
+        table = [
+            {
+                "order": order,
+                "i_a": abs(current),
+                "angle_deg": round(np.angle(current, deg=True), 8),
+            }
+            for order, current in currents
+        ]
         values = {"table": table, "angle_reference": "absolute"}
-        kind = name if injected else element.kind.lower()
-        kind = draft.shared("norton_types", kind, element.label, values)
-        name += ".harmonics" if admittance else ""
-        draft.add("nortons", name, element.label, keys | {"type": kind, "scale": scale})
+        kind = draft.shared("norton_types", name, element.label, values)
+        draft.add("nortons", name, element.label, keys | {"type": kind})

@@ -12,6 +12,7 @@ from hpfkernel.importers.imported import ImportedCase, finish
 from hpfkernel.importers.pandapower import branches, devices
 from hpfkernel.importers.pandapower.net import MissingValueError, Net
 from hpfkernel.importers.pandapower.reading import read_net
+from hpfkernel.importers.pandapower.reference import record_reference
 
 _CONVERTERS = {
     "ext_grid": devices.add_ext_grid,
@@ -22,8 +23,8 @@ _CONVERTERS = {
     "load": devices.add_load,
     "asymmetric_load": devices.add_asymmetric,
     "motor": devices.add_motor,
-    "sgen": devices.add_generation,
-    "storage": devices.add_generation,
+    "sgen": devices.add_sgen,
+    "storage": devices.add_storage,
     "asymmetric_sgen": devices.add_asymmetric,
     "gen": devices.add_gen,
     "shunt": devices.add_shunt,
@@ -55,6 +56,7 @@ def import_pandapower(
         grid = Net(read_net(Path(file)) if file else copy.deepcopy(net), draft, patterns)
     except MissingValueError as error:
         raise InputError(Fault(str(error), file=file)) from None
+    record_reference(grid)
     draft.data["h_max"] = 25 if h_max is None else h_max
     for table in dict.fromkeys([*_CONVERTERS, *grid.element_tables]):
         for row in grid.rows(table):

@@ -8,7 +8,7 @@ from typing import Any
 from hpfkernel.importers.draft import Draft, UnsupportedError
 from hpfkernel.importers.pandapower.net import Net, Row
 
-_SWITCH_R_OVER_X = 2  # pandapower's default
+_PER_KELVIN = 4e-3  # of a line's resistance, where the net has no column alpha
 _ZIGZAG_FACTOR = 1.1547  # by which it raises the zero-sequence admittance of Yzn
 
 
@@ -20,6 +20,9 @@ def add_line(row: Row, net: Net, draft: Draft) -> None:
         draft.warn(sentence, row.label)
     parallel = row.positive("parallel", 1)
     r1, x1, c1 = (row.number(f"{key}_per_km") for key in ("r_ohm", "x_ohm", "c_nf"))
+    if net.options["consider_line_temperature"]:
+        alpha = row.number("alpha", 0 if "alpha" in net.net["line"] else _PER_KELVIN)
+        r1 *= 1 + alpha * (row.number("temperature_degree_celsius") - 20)
     zero = complex(row.number("r0_ohm_per_km", r1), row.number("x0_ohm_per_km", x1))
     values = _sequence_data(complex(r1, x1) / parallel, zero / parallel, net)
     if (c0 := row.number("c0_nf_per_km", c1)) or c1:
@@ -56,7 +59,7 @@ def add_switch(row: Row, net: Net, draft: Draft) -> None:
         return
     row.cells["in_service"] = row.cells.get("closed", True)
     if ohm := row.number("z_ohm", 0):
-        impedance = cmath.rect(ohm, math.atan2(1, _SWITCH_R_OVER_X))
+        impedance = cmath.rect(ohm, math.atan2(1, net.options["switch_rx_ratio"]))
         entry = _as_line(row, impedance, impedance, net, draft)
         _add("lines", row, ("bus", "element"), entry, net, draft)
     else:
@@ -96,12 +99,13 @@ def _add(
     kind = {"line": "l", "trafo": "t"}.get(row.table)
     opened = [(kind, row.index, b.index) in net.open_switches or not b.in_service for b in buses]
     stays_live = charges and (row.table == "line" or (first.in_service and second.in_service))
+    if net.options["neglect_open_switch_branches"]:
+        stays_live &= not any((kind, row.index, b.index) in net.open_switches for b in buses)
     half_open = row.in_service and stays_live and sum(opened) == 1
-    state = {"in_service": half_open or (row.in_service and not any(opened))}
+    open_at = ("from" if opened[0] else "to") if half_open else None
+    state = {"in_service": row.in_service and not any(opened), "open_at": open_at}
     ends = {"from": first.name, "to": second.name}
-    name = draft.add(section, row.name, row.label, ends | entry | state)
-    if half_open:
-        draft.open_end(section, name, "from" if opened[0] else "to")
+    draft.add(section, row.name, row.label, ends | entry | state)
 
 
 def add_trafo(row: Row, net: Net, draft: Draft) -> None:
@@ -110,6 +114,12 @@ def add_trafo(row: Row, net: Net, draft: Draft) -> None:
     leakage = _leakage(row.positive("vk_percent"), row.number("vkr_percent"))
     iron = row.number("pfe_kw", 0) / row.positive("sn_mva") / 10
     magnetising = math.sqrt(max(row.number("i0_percent", 0) ** 2 - iron**2, 0))
+    share = row.number("leakage_reactance_ratio_hv", 0.5) if iron or magnetising else 1
+    if net.options["trafo_model"] == "pi" and (core := complex(iron, -magnetising)):
+        stretch = 1 + leakage * core / 4e4  # to the T circuit that equals the pi
+        leakage, core, share = leakage / stretch, core * stretch, 0.5
+        iron, magnetising = max(core.real, 0), max(-core.imag, 0)
+    _warn_of_idle_taps(row, draft)
     hv_tap, lv_tap = _tap(row, "hv"), _tap(row, "lv")
     shift = row.number("shift_degree", 0) + math.degrees(cmath.phase(hv_tap / lv_tap))
     hv, lv = _windings(row, draft)
@@ -129,7 +139,7 @@ def add_trafo(row: Row, net: Net, draft: Draft) -> None:
         "tap_to_pu": abs(lv_tap),
         "iron_loss_percent": iron,
         "magnetising_percent": magnetising,
-        "from_share": row.number("leakage_reactance_ratio_hv", 0.5) if iron or magnetising else 1,
+        "from_share": share,
         **_zero_sequence(row, hv, lv, draft),
     }
     charges = bool(iron or magnetising) or "n" in hv + lv
@@ -142,13 +152,33 @@ def _leakage(whole: float, real: float) -> complex:
     return complex(real, math.sqrt(whole**2 - real**2))
 
 
+def _idle_tap(row: Row, changer: str) -> str:
+    """The empty column for which pandapower ignores a tap changer, if there is one."""
+    needed = [f"{changer}_{key}" for key in ("pos", "side", "neutral", "changer_type")]
+    if not row.has(f"{changer}_step_degree"):
+        needed.append(f"{changer}_step_percent")
+    return next((column for column in needed if not row.text(column)), "")
+
+
+def _warn_of_idle_taps(row: Row, draft: Draft) -> None:
+    for changer in ("tap", "tap2"):
+        neutral = row.number(f"{changer}_neutral", 0)
+        position = row.number(f"{changer}_pos", neutral)
+        if position != neutral and (column := _idle_tap(row, changer)):
+            draft.warn(
+                f"The tap position is not applied, as in pandapower, since {column} is empty; fill "
+                "it in, or set tap_from_pu or tap_to_pu in the case",
+                f"{row.label} at {changer}_pos {position:g}",
+            )
+
+
 def _tap(row: Row, side: str) -> complex:
     """The factor on that side's rated voltage."""
     factor = 1 + 0j
     for changer in ("tap", "tap2"):
-        if row.text(f"{changer}_side") != side or not row.has(f"{changer}_pos"):
+        if row.text(f"{changer}_side") != side or _idle_tap(row, changer):
             continue
-        steps = row.number(f"{changer}_pos") - row.number(f"{changer}_neutral", 0)
+        steps = row.number(f"{changer}_pos") - row.number(f"{changer}_neutral")
         change = steps * row.number(f"{changer}_step_percent", 0) / 100
         angle = math.radians(row.number(f"{changer}_step_degree", 0))
         kind = row.text(f"{changer}_changer_type")

@@ -8,6 +8,7 @@ from hpfkernel.importers.pandapower.net import Net, Row
 from hpfkernel.schema.conductors import PHASES
 
 _VOLTAGE_FACTOR = 1.1  # IEC 60909's c, which pandapower puts into the grid's impedance
+_NO_LIMIT = 1e8  # MW or Mvar; nets write 1e9 or infinity for none
 
 
 def add_ext_grid(row: Row, net: Net, draft: Draft) -> None:
@@ -48,70 +49,108 @@ def _kva(row: Row, p: str = "p_mw", q: str = "q_mvar") -> complex:
     return 1e3 * complex(row.number(p), row.number(q, 0))
 
 
-def _power(row: Row, kva: complex, draft: Draft, is_passive: bool) -> dict[str, Any]:
-    """The keys of a constant power, which is positive when consumed."""
+def _power(row: Row, kva: complex) -> dict[str, Any]:
     scaling = row.number("scaling", 1)
     kva *= math.copysign(1, scaling)
-    if is_passive := is_passive and kva.real >= 0:
-        draft.assume("At harmonics a load is a series R-L or R-C of its power, and emits nothing")
-    else:
-        sentence = "Generation and storage are loads of constant power, open circuits at harmonics"
-        draft.warn(f"{sentence}; replace converters by followers", row.label)
     return {
         "connection": "delta" if row.text("type") == "delta" else "wye",
         "p_kw": kva.real,
         "q_kvar": kva.imag,
         "scale": abs(scaling),
         "model": "power",
-        "harmonic_admittance": is_passive,
     }
 
 
+def _consumed(row: Row, kva: complex, draft: Draft) -> dict[str, Any]:
+    entry = _power(row, kva)
+    if is_passive := entry["p_kw"] >= 0:
+        draft.assume("At harmonics a load is a series R-L or R-C of its power, and emits nothing")
+    else:
+        sentence = "Loads of negative power stay loads, and are open circuits at harmonics"
+        draft.warn(sentence, row.label)
+    return entry | {"harmonic_admittance": is_passive}
+
+
+def _injected(row: Row, kva: complex, draft: Draft) -> dict[str, Any]:
+    draft.warn(
+        "Generators and storage are open circuits at harmonics; give them a harmonic impedance and "
+        "a spectrum, or replace converters by followers",
+        row.label,
+    )
+    return _power(row, kva)
+
+
 def add_load(row: Row, net: Net, draft: Draft) -> None:
-    entry = _power(row, _kva(row), draft, is_passive=True)
+    entry = _consumed(row, _kva(row), draft)
     shares = {}
     for side in "pq":
         z, i = (row.number(f"const_{kind}_{side}_percent", 0) / 100 for kind in "zi")
         shares[f"{side}_zip"] = [z, i, 1 - z - i]
-    if any(z or i for z, i, _ in shares.values()):
+    if net.options["voltage_depend_loads"] and any(z or i for z, i, _ in shares.values()):
         entry |= {"model": "zip", **shares}
     _add("loads", row, entry, net, draft)
 
 
-def add_generation(row: Row, net: Net, draft: Draft) -> None:
-    kva = _kva(row) * (-1 if row.table == "sgen" else 1)
-    _add("loads", row, _power(row, kva, draft, is_passive=False), net, draft)
+def add_storage(row: Row, net: Net, draft: Draft) -> None:
+    _add("generators", row, _injected(row, -_kva(row), draft), net, draft)
+
+
+def add_sgen(row: Row, net: Net, draft: Draft) -> None:
+    kva = complex(_limited(row, "p_mw", net), _limited(row, "q_mvar", net))
+    _add("generators", row, _injected(row, kva, draft), net, draft)
+
+
+def _limited(row: Row, column: str, net: Net) -> float:
+    """kW or kvar, within the limits that the net's options enforce."""
+    low, high = _limits(row, column, net)
+    value = 1e3 * row.number(column, 0 if column == "q_mvar" else None)
+    return min(max(value, -math.inf if low is None else low), math.inf if high is None else high)
+
+
+def _limits(row: Row, column: str, net: Net) -> list[float | None]:
+    if not net.options[f"enforce_{column[0]}_lims"]:
+        return [None, None]
+    if column == "q_mvar" and row.cells.get("reactive_capability_curve"):
+        sentence = "Curves of reactive capability are not carried over; the plain limits are"
+        net.draft.warn(sentence, row.label)
+        net.draft.expects_mismatch = True
+    ends = f"min_{column}", f"max_{column}"
+    finite = (abs(row.cells.get(end, math.inf)) < _NO_LIMIT for end in ends)
+    return [1e3 * row.number(end) if has else None for end, has in zip(ends, finite, strict=True)]
 
 
 def add_asymmetric(row: Row, net: Net, draft: Draft) -> None:
-    """A load for each phase that has power; in a delta, phase a stands for the branch ab."""
+    """An entry for each phase that has power; in a delta, phase a stands for the branch ab."""
     is_load = row.table == "asymmetric_load"
-    powers = {p: _kva(row, f"p_{p}_mw", f"q_{p}_mvar") * (1 if is_load else -1) for p in PHASES}
+    section, keys = ("loads", _consumed) if is_load else ("generators", _injected)
+    powers = {p: _kva(row, f"p_{p}_mw", f"q_{p}_mvar") for p in PHASES}
     if not (used := {phase: kva for phase, kva in powers.items() if kva}):
-        _add("loads", row, _power(row, 0j, draft, is_load), net, draft)
+        _add(section, row, keys(row, 0j, draft), net, draft)
+    if len(used) > 1:
+        draft.assume("Each phase is an entry of its own, such as NAME.a", row.label)
     for phase, kva in used.items():
-        entry = _power(row, kva, draft, is_load)
+        entry = keys(row, kva, draft)
         following = PHASES[(PHASES.index(phase) + 1) % 3]
         entry["phases"] = phase + following if entry["connection"] == "delta" else phase
-        _add("loads", row, entry, net, draft, f".{entry['phases']}" if len(used) > 1 else "")
+        _add(section, row, entry, net, draft, f".{entry['phases']}" if len(used) > 1 else "")
 
 
 def add_gen(row: Row, net: Net, draft: Draft) -> None:
     if row.cells.get("slack"):
         raise UnsupportedError("a generator as the slack is not supported; make it an ext_grid")
-    if net.gen_results is None or not row.in_service:
+    if "gen" not in net.results or not row.in_service:
         raise UnsupportedError("pandapower has not solved its reactive power")
-    solved = net.gen_results.loc[row.index].fillna(0)
+    solved = net.results["gen"].loc[row.index].fillna(0)
     draft.warn("Generators keep their solved reactive power, not their voltage", row.label)
-    entry = _power(row, -1e3 * complex(solved["p_mw"], solved["q_mvar"]), draft, is_passive=False)
-    _add("loads", row, entry | {"scale": 1.0, "connection": "wye"}, net, draft)
+    entry = _injected(row, 1e3 * complex(solved["p_mw"], solved["q_mvar"]), draft)
+    _add("generators", row, entry | {"scale": 1.0, "connection": "wye"}, net, draft)
 
 
 def add_motor(row: Row, net: Net, draft: Draft) -> None:
     kw = 1e3 * row.number("pn_mech_mw") * row.number("loading_percent", 100)
     kw /= row.positive("efficiency_percent", 100)
     kvar = kw * math.tan(math.acos(min(row.positive("cos_phi"), 1)))
-    _add("loads", row, _power(row, complex(kw, kvar), draft, is_passive=True), net, draft)
+    _add("loads", row, _consumed(row, complex(kw, kvar), draft), net, draft)
 
 
 def add_shunt(row: Row, net: Net, draft: Draft) -> None:
@@ -122,20 +161,17 @@ def add_shunt(row: Row, net: Net, draft: Draft) -> None:
     kva = _kva(row) * (step or 1)
     row.cells["in_service"] = row.in_service and step != 0
     draft.assume("Shunts are grounded wyes")
-    if kva.real or not kva.imag:
-        _add("loads", row, _parallel(kva) | {"v_rated_v": volts}, net, draft)
-    else:
-        key = "reactor_kvar" if kva.imag > 0 else "capacitor_kvar"
-        _add("shunts", row, {key: abs(kva.imag), "v_rated_v": volts}, net, draft)
+    _add("shunts", row, _parallel(kva) | {"v_rated_v": volts}, net, draft)
 
 
 def add_ward(row: Row, net: Net, draft: Draft) -> None:
-    entry = _power(row, _kva(row, "ps_mw", "qs_mvar"), draft, is_passive=True)
-    _add("loads", row, entry, net, draft)
+    _add("loads", row, _consumed(row, _kva(row, "ps_mw", "qs_mvar"), draft), net, draft)
     if kva := _kva(row, "pz_mw", "qz_mvar"):
-        _add("loads", row, _parallel(kva), net, draft, ".shunt")
+        draft.assume("A ward's impedance is a shunt of its own, NAME.shunt", row.label)
+        _add("shunts", row, _parallel(kva) | {"loss_kw": kva.real}, net, draft, ".shunt")
 
 
 def _parallel(kva: complex) -> dict[str, Any]:
     """A resistor in parallel with an inductor or a capacitor."""
-    return {"p_kw": kva.real, "q_kvar": kva.imag, "series_share": 0.0}
+    key = "reactor_kvar" if kva.imag > 0 else "capacitor_kvar"
+    return {key: abs(kva.imag), "loss_kw": kva.real if kva.real or not kva.imag else None}

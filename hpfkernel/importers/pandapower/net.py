@@ -1,28 +1,38 @@
-"""A net's rows under the names that they will have, and pandapower's own solution."""
+"""A net's rows under the names that they will have, and its saved options."""
 
 import json
-import logging
 import math
-import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from hpfkernel.files import require
 from hpfkernel.importers.draft import Draft, UnsupportedError, left_out
-from hpfkernel.schema.conductors import PHASES
 
-_POWER_TABLES = ("load", "sgen", "asymmetric_load", "asymmetric_sgen")
-_MISREAD_COLUMNS = {
-    "storage": ("p_mw", "q_mvar"),
-    "motor": ("pn_mech_mw",),
-    "ward": ("ps_mw", "qs_mvar"),
-    "load": tuple(f"const_{kind}_{side}_percent" for kind in "zi" for side in "pq"),
-    "switch": ("z_ohm",),
-    "trafo": ("rn_ohm", "xn_ohm"),
+# The options of `user_pf_options` that change the result and are carried over, with their defaults.
+_OPTIONS = {
+    "enforce_q_lims": False,
+    "enforce_p_lims": False,
+    "voltage_depend_loads": True,
+    "consider_line_temperature": False,
+    "neglect_open_switch_branches": False,
+    "trafo_model": "t",
+    "switch_rx_ratio": 2,
+}
+_NOT_CARRIED = {  # unless they have these values
+    "calculate_voltage_angles": True,
+    "distributed_slack": False,
+    "tdpf": False,
+    "run_control": False,
+    "ac": True,
+    "delta_q": 0,
+    "delta": 0,
+    "mode": "pf",
+}
+_NUMERICAL = {
+    *("algorithm", "init", "init_vm_pu", "init_va_degree", "init_results", "max_iteration"),
+    *("tolerance_mva", "numba", "lightsim2grid", "recycle", "check_connectivity", "v_debug"),
+    *("trafo_loading", "use_umfpack", "permc_spec", "only_v_results", "copy_constraints_to_ppc"),
 }
 
 
@@ -91,8 +101,10 @@ class Net:
             if not row.cells.get("closed", True)
         }
         if len(net.get("controller", ())):
-            draft.warn("Controllers are not run; taps and setpoints are as they stand in the net")
-        self._solve()
+            sentence = "Controllers are not run; taps and setpoints are as they stand in the net"
+            draft.warn(sentence, *(f"controller.{index}" for index in net["controller"].index))
+        self.options = self._read_options()
+        self.results: dict[str, Any] = {}  # of `runpp`, by table
 
     def rows(self, table: str, wanted_only: bool = True) -> Iterator[Row]:
         """Rows keep their names if all have distinct ones, and are numbered otherwise."""
@@ -121,51 +133,16 @@ class Net:
             raise MissingValueError(f"its {column} is not in the table of buses")
         return bus
 
-    def _solve(self) -> None:
-        """`runpp` knows more elements than `runpp_3ph`, so it is taken for a balanced net."""
-        pandapower, net = require("pandapower", "pandapower"), self.net
-        net["user_pf_options"] = {}
-        unbalanced = any(_any_in_service(net, f"asymmetric_{kind}") for kind in ("load", "sgen"))
-        options = {"numba": False, "calculate_voltage_angles": True, "max_iteration": 100}
-        self.gen_results = None
-        try:
-            with _quiet():
-                if not unbalanced or _any_in_service(net, "gen"):
-                    pandapower.runpp(net, tolerance_mva=1e-9, **options)
-                    self.gen_results = net["res_gen"].copy()
-                if unbalanced:
-                    for table in _POWER_TABLES:  # it would skip a row of any other type
-                        net[table]["type"] = np.where(net[table]["type"] == "delta", "delta", "wye")
-                    pandapower.runpp_3ph(net, **options)
-        except Exception as error:  # it raises all kinds for a net that lacks some data
-            why = " ".join(f"{type(error).__name__}: {error}".split())[:200]
-            self.draft.warn(f"pandapower could not solve the net, so nothing was compared ({why})")
-            return
-        self.draft.tool = f"pandapower's {'runpp_3ph' if unbalanced else 'runpp'}"
-        self._record(net["res_bus_3ph" if unbalanced else "res_bus"], unbalanced)
-        if unbalanced and (labels := list(self._misread_by_runpp_3ph())):
-            sentence = "Imported as their data say, though runpp_3ph skips or misreads them"
-            self.draft.warn(sentence, *labels)
-            self.draft.expects_mismatch = True
-
-    def _misread_by_runpp_3ph(self) -> Iterator[str]:
-        """It skips these powers, and has these impedances on another per-unit base."""
-        for table, columns in _MISREAD_COLUMNS.items():
-            for row in self.rows(table):
-                zigzag = "z" in row.text("vector_group").lower() and self.net["sn_mva"] != 1
-                if row.in_service and (zigzag or any(map(row.cells.get, columns))):
-                    yield row.label
-
-    def _record(self, results: Any, unbalanced: bool) -> None:
-        results = results.reindex(list(self.buses))
-        bases = np.array([self.draft.bases[bus.name] for bus in self.buses.values()])
-        by_phase = []
-        for lag, phase in enumerate(PHASES):
-            tag, shift = (f"_{phase}", 0) if unbalanced else ("", -120 * lag)
-            angle = np.radians(results[f"va{tag}_degree"].to_numpy(float) + shift)
-            by_phase.append(bases * results[f"vm{tag}_pu"].to_numpy(float) * np.exp(1j * angle))
-        self.draft.conductors = [[bus.name, p] for p in PHASES for bus in self.buses.values()]
-        self.draft.voltages["1"] = np.concatenate(by_phase).view(float).tolist()
+    def _read_options(self) -> dict[str, Any]:
+        saved = self.net.get("user_pf_options") or {}
+        for key, value in saved.items():
+            shown = f"{key}={value}"
+            if key in _OPTIONS:
+                self.draft.assume("Saved options of the power flow that are carried over", shown)
+            elif key not in _NUMERICAL and _NOT_CARRIED.get(key, math.nan) != value:
+                sentence = "Saved options that neither the import nor its comparison follows"
+                self.draft.warn(sentence, shown)
+        return {key: saved.get(key, default) for key, default in _OPTIONS.items()}
 
 
 def _is_elements(key: str, table: Any) -> bool:
@@ -173,19 +150,3 @@ def _is_elements(key: str, table: Any) -> bool:
     if key.startswith(("_", "res_")) or not hasattr(table, "columns"):
         return False
     return key == "bus_dc" or any("bus" in str(column).split("_") for column in table.columns)
-
-
-def _any_in_service(net: Any, table: str) -> bool:
-    return table in net and bool(net[table]["in_service"].any())
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    logger = logging.getLogger("pandapower")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        logger.setLevel(level)

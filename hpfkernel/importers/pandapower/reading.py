@@ -29,6 +29,8 @@ def read_net(path: Path) -> Any:
         for key, value in content.items():
             if key in _SCALARS:
                 net[key] = _unwrapped_scalar(value)
+            elif key == "user_pf_options" and isinstance(value, dict):
+                net[key] = {option: _unwrapped_scalar(each) for option, each in value.items()}
             elif _is_table(value) and not key.startswith(("_", "res_")):
                 net[key] = _frame(value)
         controllers = net["controller"]
@@ -56,7 +58,8 @@ def _unwrapped_scalar(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     if value.get("_module") == "numpy" and isinstance(value.get("_object"), str | float | int):
-        return _unwrapped(value) if value["_object"] not in {"nan", "True", "False"} else None
+        words = {"nan": None, "True": True, "False": False}
+        return words[value["_object"]] if value["_object"] in words else _unwrapped(value)
     return json.dumps(value) if "coordinates" in value else str(value.get("_class"))
 
 
