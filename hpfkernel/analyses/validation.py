@@ -20,7 +20,7 @@ _DC_PU = 1e-9
 
 
 class Errors(NamedTuple):
-    """The largest difference among the phases, in magnitude and in angle."""
+    """The largest difference among the conductors, in magnitude and in angle."""
 
     voltage_pu: np.ndarray
     voltage_deg: np.ndarray
@@ -154,10 +154,19 @@ def _with_exact_reciprocal(case: Case) -> Case:
 def _errors(solution: Solution, simulation: Simulation, highest: int, base_kva: float) -> Errors:
     case = solution.case
     amperes = [1e3 * base_kva / case.nominal_voltages[unit.node] for unit in case.devices.values()]
-    return Errors(
-        *_differences(solution.voltage, simulation.voltage, solution.nominal_voltage, highest),
-        *_differences(solution.current, simulation.current, np.array(amperes), highest),
+    solved, simulated = solution.conductor_voltages(), simulation.conductor_voltages()
+    by_conductor = _differences(
+        np.array(list(solved.values()))[:, None],
+        np.array([simulated[conductor] for conductor in solved])[:, None],
+        np.array([case.nominal_voltages[node] for node, _ in solved]),
+        highest,
     )
+    index = {node: row for row, node in enumerate(case.node_names)}
+    by_node = np.full((2, len(index), highest + 1), np.nan)
+    for worst, error in zip(by_node, by_conductor, strict=True):
+        np.fmax.at(worst, [index[node] for node, _ in solved], error)
+    currents = _differences(solution.current, simulation.current, np.array(amperes), highest)
+    return Errors(by_node[0], by_node[1], *currents)
 
 
 def _differences(
@@ -199,7 +208,7 @@ def _notes(case: Case, simulation: Simulation, highest: int) -> Iterator[str]:
 
 
 def _ladder_lines(case: Case) -> dict[str, Line]:
-    live = {name: line for name, line in case.lines.items() if line.in_service and line.length_m}
+    live = {name: line for name, line in case.lines.items() if line.is_energised and line.length_m}
     return {name: line for name, line in live.items() if model_of(case, line).fitted is not None}
 
 

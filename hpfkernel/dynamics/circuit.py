@@ -115,13 +115,12 @@ def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
 def _centred(
     voltage: np.ndarray, floating: np.ndarray, anchors: Iterable[Sequence[int]]
 ) -> np.ndarray:
-    """Shift each floating part, so that the voltages of its first anchor sum to zero."""
-    for anchor in anchors:
-        if not floating.size:
-            break
-        total = np.zeros((1, len(voltage)))
-        total[0, list(anchor)] = 1
-        moved, floating = split(total, floating)
-        if moved.size:
-            voltage = voltage - moved @ (total @ voltage) / (total @ moved)
+    """Shift each floating part, so that its voltages at its first anchor sum to zero."""
+    for anchor in map(list, anchors):
+        for member in anchor if floating.size else ():
+            total = np.zeros((1, len(voltage)))
+            total[0, anchor] = np.abs(floating[anchor] - floating[member]).sum(axis=1) < 1e-9
+            moved, floating = split(total, floating)
+            if moved.size:
+                voltage = voltage - moved @ (total @ voltage) / (total @ moved)
     return voltage

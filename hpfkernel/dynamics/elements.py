@@ -1,6 +1,5 @@
 """Lines, switches, sources, loads and shunts, as branches of a netlist."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,18 +7,20 @@ import numpy as np
 from hpfkernel.case import Case, Line, Load, Shunt, Source, Switch
 from hpfkernel.dynamics.lines import LineModel
 from hpfkernel.dynamics.netlist import ALPHA_BETA, COMMON_MODE, SPACE_VECTOR, Netlist
+from hpfkernel.dynamics.wiring import conductors, ends_of, star_point, to_star, without_idle_mode
 from hpfkernel.schema.conductors import PHASES
 
 _LAGS = {"positive": 1, "negative": -1, "zero": 0}  # of phase b, in units of 120 degrees
+_BALANCED = dict(zip(PHASES, np.exp(-2j * np.pi / 3 * np.arange(3)), strict=True))
 
 
 def add_switch(netlist: Netlist, case: Case, switch: Switch | Line) -> None:
-    near, far = _ends(case, switch)
+    near, far = ends_of(netlist, case, switch)
     netlist.series(near + far, _lengthwise(len(near)), 0.0, 0.0)
 
 
 def add_line(netlist: Netlist, case: Case, line: Line, model: LineModel) -> None:
-    near, far = _ends(case, line)
+    near, far = ends_of(netlist, case, line)
     km = line.length_m / 1e3
     weights = np.zeros((len(model.ohm), 2 * len(near)))  # a ladder's inner loops touch no node
     weights[: len(near)] = _lengthwise(len(near))
@@ -39,8 +40,8 @@ def add_source(netlist: Netlist, case: Case, source: Source) -> None:
     ratios = np.array([source.r_over_x] * 2 + [_given(source.r0_over_x0, source.r_over_x)])
     reactance = sizes / np.sqrt(1 + ratios**2)
     netlist.series(
-        [*case.topology.terminals(source.node, PHASES), *waves],
-        np.vstack([ALPHA_BETA, COMMON_MODE]) @ np.hstack([np.eye(3), -emf]),
+        [*conductors(case, source.node, PHASES), star_point(case, source), *waves],
+        np.vstack([ALPHA_BETA, COMMON_MODE]) @ np.hstack([to_star(np.eye(3)), -emf]),
         reactance * ratios,
         reactance / netlist.omega,
     )
@@ -73,10 +74,11 @@ def holds_terminal(source: Source) -> bool:
 
 def add_load(netlist: Netlist, case: Case, load: Load) -> None:
     """A series and a parallel branch, which share the load's power at its rated voltage."""
-    potentials, weights = _connected(netlist, case, load)
+    shares = np.array(load.shares())
+    potentials, weights, shares = _connected(case, load, np.where(shares > 1e-12, shares, 0))
     volts, omega = _branch_volts(case, load), netlist.omega
-    for row, share in zip(weights, load.shares(), strict=True):
-        power = load.power() * (share if share > 1e-12 else 0)
+    for row, share in zip(weights, shares, strict=True):
+        power = load.power() * share
         if in_series := power * load.series_share:
             ohm = volts**2 / np.conj(in_series)
             if ohm.imag < 0:
@@ -104,8 +106,8 @@ def add_shunt(netlist: Netlist, case: Case, shunt: Shunt) -> None:
         henry = ohm_kvar / shunt.reactor_kvar / netlist.omega
     elif shunt.tuned_order and farad:
         henry = 1 / (farad * (shunt.tuned_order * netlist.omega) ** 2)
-    potentials, weights = _connected(netlist, case, shunt)
-    weights = weights * shunt.scale**0.5  # which multiplies each branch's admittance by scale
+    potentials, weights, shares = _connected(case, shunt, shunt.scale)
+    weights = weights * np.sqrt(shares)[:, None]  # which multiplies each branch's admittance
     netlist.conductance(potentials, weights, siemens)
     if farad == 0:
         return
@@ -121,29 +123,24 @@ def add_shunt(netlist: Netlist, case: Case, shunt: Shunt) -> None:
 
 
 def _connected(
-    netlist: Netlist, case: Case, device: Load | Shunt
-) -> tuple[Sequence[int], np.ndarray]:
-    """A device's potentials, and the weights of each of its branches."""
-    terminals = case.topology.terminals(device.node, device.phases)
-    each = np.eye(len(terminals))
-    if device.connection == "floating_wye":
-        return [*terminals, *netlist.nodes(1)], np.column_stack([each, -np.ones(len(each))])
+    case: Case, device: Load | Shunt, shares: Any
+) -> tuple[list[int], np.ndarray, np.ndarray]:
+    """A device's potentials, and the weights and shares of its branches."""
+    ends = conductors(case, device.node, device.poles)
+    weights = np.eye(len(ends))
     if device.connection == "delta":
-        return terminals, (each - np.roll(each, -1, axis=0))[: device.branch_count]
-    return terminals, each
+        weights = (weights - np.roll(weights, -1, axis=0))[: device.branch_count]
+    elif device.connection == "wye":
+        ends, weights = [*ends, star_point(case, device)], to_star(weights)
+    return ends, *without_idle_mode(weights, shares, device.connection == "floating_wye")
 
 
 def _branch_volts(case: Case, device: Load | Shunt) -> float:
-    factor = 1.0
-    if device.connection == "delta":
-        factor = 3**0.5
-    elif device.connection == "floating_wye" and len(device.phases) == 2:
-        factor = 3**0.5 / 2
-    return device.v_rated_v or factor * case.nominal_voltages[device.node]
-
-
-def _ends(case: Case, branch: Line | Switch) -> list[tuple[int, ...]]:
-    return [case.topology.terminals(node, phases) for node, phases in branch.ends]
+    """By default, what its first branch has from a balanced supply; or a phase's, if nothing."""
+    supply = [_BALANCED.get(label, 0) for label in device.poles]
+    if device.connection != "wye":
+        supply[0] -= supply[1] if device.connection == "delta" else sum(supply) / len(supply)
+    return device.v_rated_v or (abs(supply[0]) or 1) * case.nominal_voltages[device.node]
 
 
 def _lengthwise(conductors: int) -> np.ndarray:

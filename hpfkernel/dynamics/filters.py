@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpfkernel.case import ConverterType, InductorStage
+from hpfkernel.case import CapacitorStage, ConverterType, InductorStage
 from hpfkernel.dynamics.circuit import Circuit
-from hpfkernel.dynamics.netlist import ALPHA_BETA, SPACE_VECTOR, Netlist
+from hpfkernel.dynamics.netlist import ALPHA_BETA, EARTH, SPACE_VECTOR, Netlist
+from hpfkernel.dynamics.wiring import to_star, without_idle_mode
 
 
 @dataclass(frozen=True)
@@ -33,16 +34,12 @@ class Filter:
 
 
 def add_filter(
-    netlist: Netlist, name: str, kind: ConverterType, terminals: Sequence[int]
+    netlist: Netlist, name: str, kind: ConverterType, terminals: Sequence[int], neutral: int = EARTH
 ) -> Filter:
-    """With four legs every star point is grounded. With three, each floats on its own."""
-
-    def star() -> tuple[list[int], np.ndarray]:
-        return (netlist.nodes(1), np.ones((3, 1))) if kind.legs == 3 else ([], np.ones((3, 0)))
-
-    actuator = netlist.actuator()
-    point, lift = star()
-    behind, weights = actuator + point, np.hstack([ALPHA_BETA.T, lift])
+    """With four legs every star point is on the neutral. With three, each floats on its own."""
+    fourth_leg = [neutral] if kind.legs == 4 else []
+    behind = netlist.actuator() + (fourth_leg or netlist.nodes(1))
+    weights = np.hstack([ALPHA_BETA.T, np.ones((3, 1))])
     places: list[Sequence[int]] = []
     for index, stage in enumerate(kind.stages):
         if isinstance(stage, InductorStage):
@@ -52,9 +49,23 @@ def add_filter(
             netlist.series(behind + ahead, np.hstack([weights, -np.eye(3)]), stage.r_ohm, henry)
             behind, weights = ahead, np.eye(3)
         else:
-            point, lift = star()
-            across = np.hstack([weights, -lift])
-            netlist.conductance(behind + point, across, stage.g_siemens)
-            netlist.capacitor(behind + point, across, 1e-6 * np.array(stage.c_uf), stage.r_damp_ohm)
+            _add_capacitors(netlist, stage, behind, fourth_leg)
             places.append(behind)
     return Filter(name, kind, terminals, places)
+
+
+def _add_capacitors(
+    netlist: Netlist, stage: CapacitorStage, phases: list[int], star: list[int]
+) -> None:
+    farad, siemens, ohm = (
+        np.broadcast_to(value, 3)
+        for value in (1e-6 * np.array(stage.c_uf), stage.g_siemens, stage.r_damp_ohm)
+    )
+    leak, lag = siemens / farad, ohm * farad
+    if not star and all(np.ptp(value) <= 1e-12 * value.max() for value in (leak, lag)):
+        weights, farad = without_idle_mode(np.eye(3), farad, floating=True)
+        siemens, ohm = leak[0] * farad, lag[0] / farad
+    else:
+        phases, weights = phases + (star or netlist.nodes(1)), to_star(np.eye(3))
+    netlist.conductance(phases, weights, siemens)
+    netlist.capacitor(phases, weights, farad, ohm)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from hpfkernel.elements.line import LineType, SeriesData
+from hpfkernel.case import LineType
 
 POLES_PER_DECADE = 3
 _FUNDAMENTAL_WEIGHT = 1e3  # nearly all of a line's voltage drop is at the fundamental
@@ -58,7 +58,7 @@ def _matrix(rows: Any, positive: float | None, zero: float | None, size: int) ->
     return np.full((size, size), mutual) + np.eye(size) * (positive or 0.0)
 
 
-def _constants(data: SeriesData, size: int) -> tuple[np.ndarray, np.ndarray]:
+def _constants(data: Any, size: int) -> tuple[np.ndarray, np.ndarray]:
     ohm = _matrix(data.r_ohm_per_km, data.r1_ohm_per_km, data.r0_ohm_per_km, size)
     return ohm, 1e-3 * _matrix(data.l_mh_per_km, data.l1_mh_per_km, data.l0_mh_per_km, size)
 

@@ -3,6 +3,7 @@
 z' = A z + B u,    u = ports(C z + D u)
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,8 +20,10 @@ from hpfkernel.dynamics.periodic import respond
 from hpfkernel.dynamics.signals import Signals, parts
 from hpfkernel.dynamics.support import MAX_STATES, check_elements, check_size
 from hpfkernel.dynamics.transformers import add_transformer
+from hpfkernel.dynamics.wiring import conductors, star_point
 from hpfkernel.files import InputError
-from hpfkernel.schema.conductors import PHASES
+from hpfkernel.schema.conductors import NEUTRAL, PHASES
+from hpfkernel.schema.elements import Device
 
 _ADD = {
     "switches": elements.add_switch,
@@ -57,10 +60,10 @@ def wire(case: Case) -> tuple[Netlist, list[Filter]]:
     netlist.oscillator(1)
     filters = []
     for section, name, element in case.elements():
-        netlist.owner = None if section in ("lines", "switches", "transformers") else name
+        netlist.owner = name if isinstance(element, Device) else None
         if isinstance(element, Former | Follower):
-            terminals = case.topology.terminals(element.node, PHASES)
-            filters.append(add_filter(netlist, name, case.converter_types[element.type], terminals))
+            kind, phases = case.converter_types[element.type], conductors(case, *element.ends[0])
+            filters.append(add_filter(netlist, name, kind, phases, star_point(case, element)))
         elif not isinstance(element, Line):
             _ADD[section](netlist, case, element)  # type: ignore[operator]
         elif element.length_m:
@@ -82,25 +85,37 @@ def model_of(case: Case, line: Line) -> LineModel:
 
 
 def build_model(case: Case, outputs: bool = True) -> Model:
-    """The outputs are three phases of each node's voltage, then of each device's current."""
+    """The outputs are each conductor's voltage, then three phases of each device's current."""
     netlist, filters = wire(case)
-    topology = case.topology
-    terminals = {node: topology.terminals(node, phases) for node, phases in topology.phases.items()}
-    windings = [node for unit in case.transformers.values() for node, _ in unit.ends]
-    circuit = Circuit(netlist, (terminals[node] for node in (*windings, *terminals)))
-    places = [(None, node) for node in terminals] + [(n, d.node) for n, d in case.devices.items()]
-    rows = np.zeros((len(places) * outputs, 3, circuit.voltage.shape[1]))
-    for row, (device, node) in zip(rows, places, strict=False):
-        own = list(terminals[node])
-        present = [PHASES.index(phase) for phase in topology.phases[node]]
-        row[present] = circuit.voltage[own] if device is None else circuit.injected(device, own)
+    circuit = Circuit(netlist, _anchors(case))
+    rows = _outputs(case, circuit) if outputs else circuit.voltage[:0]
     signals = _signals(circuit, [unit.kind for unit in filters], case.h_max)
     commands = [_source_boost(case, circuit, signals, unit) for unit in _regulated_sources(case)]
     for unit in filters:
         setpoint = _setpoint(case, case.devices[unit.name])
         controller = Controller(unit.kind, setpoint, signals, case.h_max)
         commands.append(controller.command([*signals.widened(unit.measurements(circuit))]))
-    return _close(circuit, signals, commands, rows.reshape(-1, rows.shape[-1]))
+    return _close(circuit, signals, commands, rows)
+
+
+def _anchors(case: Case) -> Iterator[list[int]]:
+    """A part with no path to ground is centred at a winding, else at a source; on its neutral."""
+    topology = case.topology
+    windings = [node for b in case.branches.values() if b.ratings() for node, _ in b.ends]
+    holders = [d.node for d in case.devices.values() if d.holds_voltage and topology.has_neutrals]
+    for node in dict.fromkeys((*windings, *holders, *topology.nodes)):
+        if NEUTRAL in topology.labels[node]:
+            yield conductors(case, node, NEUTRAL)
+        yield conductors(case, node, topology.labels[node])
+
+
+def _outputs(case: Case, circuit: Circuit) -> np.ndarray:
+    currents = np.zeros((len(case.devices), 3, circuit.voltage.shape[1]))
+    for rows, (name, device) in zip(currents, case.devices.items(), strict=True):
+        phases = case.node_phases[device.node]
+        present = [PHASES.index(phase) for phase in phases]
+        rows[present] = circuit.injected(name, conductors(case, device.node, phases))
+    return np.vstack([circuit.voltage[: len(case.topology.conductors)], *currents])
 
 
 def build_own_loop(kind: ConverterType, omega: float) -> Model:

@@ -15,6 +15,8 @@ SPACE_VECTOR = np.sqrt(2 / 3) * np.exp(2j * np.pi / 3 * np.arange(3))
 ALPHA_BETA = np.array([SPACE_VECTOR.real, SPACE_VECTOR.imag])
 COMMON_MODE = np.full(3, 3**-0.5)
 
+EARTH = -1  # in place of a potential: the reference of all the others
+
 _NEGLIGIBLE = 1e-11  # of an element's impedance at the fundamental
 
 
@@ -66,16 +68,16 @@ class Netlist:
         """Uncoupled branches of R and L, either of which may be zero; a row of weights each."""
         for row, r, inductance in _rows(weights, ohm, henry):
             if inductance > 0:
-                self.inductors.append(Branch(self.owner, potentials, row, inductance, r))
+                self.inductors.append(self._branch(potentials, row, inductance, r))
             elif r > 0:
-                self.resistors.append(Branch(self.owner, potentials, row, 1 / r))
+                self.resistors.append(self._branch(potentials, row, 1 / r))
             else:
-                self.shorts.append(Branch(self.owner, potentials, row))
+                self.shorts.append(self._branch(potentials, row))
 
     def conductance(self, potentials: Sequence[int], weights: Any, siemens: Any) -> None:
         for row, size in _rows(weights, siemens):
             if size > 0:
-                self.resistors.append(Branch(self.owner, potentials, row, size))
+                self.resistors.append(self._branch(potentials, row, size))
 
     def capacitor(
         self, potentials: Sequence[int], weights: Any, farad: Any, ohm: Any = 0.0, henry: Any = 0.0
@@ -89,7 +91,7 @@ class Netlist:
                 ends = self.nodes(1)  # this potential is the capacitor's own voltage
                 self.series([*potentials, *ends], np.append(row, -1), r, inductance)
                 row = np.ones(1)
-            self.capacitors.append(Branch(self.owner, ends, row, size))
+            self.capacitors.append(self._branch(ends, row, size))
 
     def coupled(
         self, potentials: Sequence[int], weights: np.ndarray, ohm: np.ndarray, henry: np.ndarray
@@ -110,6 +112,13 @@ class Netlist:
     def coupled_capacitors(self, potentials: Sequence[int], farad: np.ndarray) -> None:
         sizes, axes = np.linalg.eigh(farad)
         self.capacitor(potentials, axes.T, np.where(sizes > _NEGLIGIBLE * sizes[-1], sizes, 0))
+
+    def _branch(self, potentials: Sequence[int], weights: np.ndarray, *sizes: float) -> Branch:
+        summed: dict[int, float] = {}
+        for potential, weight in zip(potentials, weights, strict=True):
+            if potential != EARTH and weight:
+                summed[potential] = summed.get(potential, 0.0) + weight
+        return Branch(self.owner, list(summed), np.array(list(summed.values())), *sizes)
 
     def incidence(self, branches: list[Branch]) -> np.ndarray:
         """(branch, potential)."""

@@ -14,7 +14,7 @@ from hpfkernel.case import Case
 from hpfkernel.dynamics.laws import Ports
 from hpfkernel.dynamics.model import Model, build_model
 from hpfkernel.dynamics.stepping import NoStep, Stepper
-from hpfkernel.schema.conductors import PHASES
+from hpfkernel.schema.conductors import NEUTRAL, PHASES, Conductor
 
 WINDOW = 5  # periods in the DFT
 STEADY_PU = 1e-9  # the largest change of any voltage's spectrum from one period to the next
@@ -31,7 +31,7 @@ class NoSteadyState(ArithmeticError):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Simulation:
-    """The last five periods of a simulation. Absent phases are NaN."""
+    """The last five periods of a simulation. Absent phases and neutrals are NaN."""
 
     time: np.ndarray  # (sample): s
     voltage_waveform: np.ndarray  # (node, phase, sample): V
@@ -41,6 +41,13 @@ class Simulation:
     steps_per_period: int
     drift_pu: float  # the largest change of a voltage from one period to the next
     step_error_pu: float  # and from steps of twice the length
+    neutral_waveform: np.ndarray | None  # (node, sample): V, if any node has a neutral
+    neutral_voltage: np.ndarray | None  # (node, harmonic)
+    _spectra: dict[Conductor, np.ndarray]
+
+    def conductor_voltages(self) -> dict[Conductor, np.ndarray]:
+        """The spectrum to ground of every conductor, by node and label."""
+        return dict(self._spectra)
 
 
 class Simulator:
@@ -109,7 +116,7 @@ class Simulator:
 def simulate(case: Case) -> Simulation:
     """Raises NoSteadyState if the simulation does not settle."""
     model = build_model(case)
-    nominal = np.repeat(list(case.nominal_voltages.values()), 3)[:, None]
+    nominal = np.array([[case.nominal_voltages[node]] for node, _ in case.topology.conductors])
 
     def distance(first: np.ndarray, second: np.ndarray) -> float:
         one, other = (_spectra(x[: len(nominal)] / nominal, 1, case.h_max) for x in (first, second))
@@ -152,10 +159,23 @@ def _spectra(samples: np.ndarray, periods: int, h_max: int) -> np.ndarray:
 def _recorded(
     case: Case, samples: np.ndarray, steps: int, drift: float, step_error: float
 ) -> Simulation:
-    nodes = [*case.node_names, *(device.node for device in case.devices.values())]
-    waves = samples.reshape(len(nodes), 3, -1)
-    waves[[[phase not in case.node_phases[node] for phase in PHASES] for node in nodes]] = np.nan
-    time = np.linspace(0, WINDOW / case.frequency_hz, waves.shape[-1] + 1)[1:]
-    voltage, current = np.split(waves, [len(case.node_names)])
-    volts, amperes = (_spectra(wave, WINDOW, case.h_max) for wave in (voltage, current))
-    return Simulation(time, voltage, current, volts, amperes, steps, float(drift), step_error)
+    numbers, count = case.topology.conductors, samples.shape[-1]
+    waves = np.vstack([samples[: len(numbers)], np.full(count, np.nan)])  # last, an absent one
+    spectra = _spectra(waves, WINDOW, case.h_max)
+    phases = np.array([[numbers.get((n, p), -1) for p in PHASES] for n in case.node_names])
+    neutrals = [numbers.get((node, NEUTRAL), -1) for node in case.node_names]
+    current = samples[len(numbers) :].reshape(-1, 3, count)
+    current[[[(d.node, p) not in numbers for p in PHASES] for d in case.devices.values()]] = np.nan
+    return Simulation(
+        time=np.linspace(0, WINDOW / case.frequency_hz, count + 1)[1:],
+        voltage_waveform=waves[phases],
+        current_waveform=current,
+        voltage=spectra[phases],
+        current=_spectra(current, WINDOW, case.h_max),
+        steps_per_period=steps,
+        drift_pu=float(drift),
+        step_error_pu=step_error,
+        neutral_waveform=waves[neutrals] if case.topology.has_neutrals else None,
+        neutral_voltage=spectra[neutrals] if case.topology.has_neutrals else None,
+        _spectra=dict(zip(numbers, spectra, strict=False)),
+    )

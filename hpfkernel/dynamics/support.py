@@ -70,13 +70,9 @@ def _obstacles(case: Case, element: Element) -> Iterator[str]:
     if isinstance(element, Norton):
         yield "a measured device, which is known at the harmonics only"
         return
-    if any(not set(labels) <= set("abc") for _, labels in element.ends):
-        yield "a neutral, a grounded wire or a further conductor"
     if isinstance(element, Generator):
         yield "a generator, which is known at the harmonics only (use a follower)"
         return
-    if not element.in_service:
-        yield "open_at, a branch that is live from one end; without that key it is removed whole"
     parts: list[Part] = [element]
     if isinstance(element, Load):
         if element.power() == 0:

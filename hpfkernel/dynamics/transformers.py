@@ -7,6 +7,7 @@ import numpy as np
 
 from hpfkernel.case import Case, Transformer
 from hpfkernel.dynamics.netlist import ALPHA_BETA, COMMON_MODE, SPACE_VECTOR, Netlist
+from hpfkernel.dynamics.wiring import ends_of
 
 _CLOSED = np.zeros(3)  # a delta winding, as the zero sequence finds it
 
@@ -23,7 +24,7 @@ class _Core(NamedTuple):
 
 def add_transformer(netlist: Netlist, case: Case, unit: Transformer) -> None:
     """Everything is referred to the to side, at its tap."""
-    near, far = (case.topology.terminals(node, phases) for node, phases in unit.ends)
+    near, far = ends_of(netlist, case, unit)
     to_kv = unit.v_to_kv * unit.tap_to_pu
     ratio, base_ohm = to_kv / (unit.v_from_kv * unit.tap_from_pu), 1e3 * to_kv**2 / unit.s_kva
 

@@ -81,7 +81,7 @@ def _say_errors(name: str, result: "Validation") -> None:
             rows.append([str(order), *map(_number, errors)])
     say(table([*rows, ["worst", *map(_number, result.worst)]]))
     say()
-    say("Each is the largest error of any node or device, and phase. Angles count above 1e-4 p.u.")
+    say("Each is the largest error of any conductor or device. Angles count above 1e-4 p.u.")
 
 
 def _number(value: Any) -> str:

@@ -55,6 +55,12 @@ def assert_proved(data, h_max=45, volts=1e-7, amperes=1e-6):
         (solved.current, simulated.current, amperes * BASE_AMPERES),
     ):
         np.testing.assert_allclose(found[..., kept], expected[..., kept], rtol=0, atol=tolerance)
+    for (node, label), expected in simulated.conductor_voltages().items():
+        found, tolerance = (
+            solved.conductor_voltages()[node, label],
+            volts * case.nominal_voltages[node],
+        )
+        np.testing.assert_allclose(found[kept], expected[kept], rtol=0, atol=tolerance)
     return result
 
 

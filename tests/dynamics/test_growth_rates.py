@@ -183,6 +183,57 @@ def test_trapped_charge_and_flux_do_not_hide_the_margin(name):
     assert rate == pytest.approx(own) and own < -1
 
 
+@pytest.mark.parametrize("r_damp_ohm", [0, 0.5])
+def test_a_leak_across_a_floating_star_does_not_hide_the_margin(r_damp_ohm):
+    """The star's common mode would decay at G / C = 0.5 1/s. The rest is an LCL on a short."""
+    l1, r1, c, g, l2, r2, gain = 2e-3, 0.1, 20e-6, 1e-5, 1e-3, 0.2, 3
+    stages = [
+        {"l_mh": 1e3 * l1, "r_ohm": r1, "k_fb": gain},
+        {"c_uf": 1e6 * c, "g_siemens": g, "r_damp_ohm": r_damp_ohm},
+        {"l_mh": 1e3 * l2, "r_ohm": r2},
+    ]
+    s = np.polynomial.Polynomial([0, 1])
+    inner, outer, lag = r1 + gain + l1 * s, r2 + l2 * s, 1 + r_damp_ohm * c * s
+    roots = ((inner + outer) * lag + inner * outer * (g * lag + c * s)).roots()
+    case = on_its_own({"legs": 3, "stages": stages})
+    assert rates(case) == pytest.approx([roots.real.max()] * 2)
+    assert periodic_loop_growth_rate(case.converter_types["own"], OMEGA) == pytest.approx(
+        roots.real.max()
+    )
+
+
+def test_a_star_of_unequal_time_constants_keeps_the_mode_that_its_terminals_excite():
+    stages = [{"l_mh": 2, "r_ohm": 1, "k_fb": 3}, {"c_uf": [10, 20, 30], "g_siemens": 1e-4}]
+    case = on_its_own({"legs": 3, "stages": [*stages, {"l_mh": 1, "r_ohm": 1}]})
+    assert rates(case)[0] == pytest.approx(-3e-4 / 60e-6, rel=1e-3)
+
+
+RESISTIVE = {"grid": {"node": "s", "z_sc_ohm": 2, "r_over_x": 1e9}}
+
+
+@pytest.mark.parametrize(
+    ("keys", "polynomial"),
+    [
+        ({"connection": "delta", "l_mh": 100, "r_ohm": 0.01}, [0.1, 6.01]),
+        ({"connection": "delta", "l_mh": 100, "c_uf": 50}, [0.1, 6, 1 / 50e-6]),
+        ({"connection": "floating_wye", "l_mh": 100, "c_uf": 50}, [0.1, 2, 1 / 50e-6]),
+    ],
+)
+def test_a_delta_or_floating_star_decays_through_the_source(keys, polynomial):
+    """Each branch of a delta meets three times the source's 2 ohm. Nothing circulates in it."""
+    rate, _ = rates(small(sources=RESISTIVE, shunts={"x": {"node": "s"} | keys}))
+    assert rate == pytest.approx(np.roots(polynomial).real.max())
+
+
+def test_nothing_circulates_in_an_unbalanced_delta_load():
+    weights, z = np.array([0.5, 0.3, 0.2]), 3 * 230**2 / (1e2 - 9e3j)
+    load = {"node": "s", "connection": "delta", "p_kw": 0.1, "q_kvar": 9, "weights": list(weights)}
+    ring = np.eye(3) - np.roll(np.eye(3), 1, axis=1)
+    _, weakest, _ = np.linalg.eigvalsh(ring.T @ np.diag(weights) @ ring)
+    rate, _ = rates(small(sources=RESISTIVE, loads={"z": load}))
+    assert rate == pytest.approx(-OMEGA * (z.real + 2 * weakest) / z.imag)
+
+
 @pytest.mark.parametrize("followers", [{}, {"f": follower()}])
 @pytest.mark.parametrize("order", [4.3, 4.7, 10.2, 12.9])
 def test_an_undamped_oscillation_has_a_rate_of_exactly_zero(order, followers):

@@ -34,7 +34,8 @@ UNIT |= {"r_percent": 1, "x_percent": 4}
 
 
 def test_only_the_comparison_imports_the_frequency_domain():
-    allowed = ("hpfkernel.case", "hpfkernel.dynamics", "hpfkernel.files")
+    """Elements' classes come through `hpfkernel.case`; their stamps and the solvers do not."""
+    allowed = ("hpfkernel.case", "hpfkernel.dynamics", "hpfkernel.files", "hpfkernel.schema")
     for path in (ROOT / "hpfkernel" / "dynamics").glob("*.py"):
         nodes = list(ast.walk(ast.parse(path.read_text())))
         names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
@@ -42,7 +43,7 @@ def test_only_the_comparison_imports_the_frequency_domain():
             item.name for node in nodes if isinstance(node, ast.Import) for item in node.names
         ]
         foreign = [n for n in names if n.startswith("hpfkernel") and not n.startswith(allowed)]
-        assert not foreign or path.name == "validation.py", path.name
+        assert not foreign, path.name
 
 
 def test_a_transient_follows_the_textbook():
@@ -122,6 +123,15 @@ STRUCTURES = {
         },
         lines={"l": line("UG1", length_m=0) | {"from": "m"}},
         loads={"z": LOAD, "off": LOAD | {"in_service": False}, "none": LOAD | {"scale": 0}},
+    ),
+    "a cable and a transformer that are open at one end": small(
+        lines={"l": line(), "tie": line("UG1", length_m=900, in_service=False, open_at="to")},
+        transformers={
+            "spare": UNIT
+            | {"v_from_kv": 0.4, "vector_group": "Dyn5", "magnetising_percent": 2}
+            | {"iron_loss_percent": 1, "in_service": False, "open_at": "from"}
+        },
+        loads={"z": LOAD},
     ),
     "a lateral from matrices": small(
         line_types={

@@ -91,5 +91,5 @@ def test_the_time_domain_names_what_it_lacks():
     case = grid(
         lines={"tie": tie | {"open_at": "to"}}, generators={"g": {"node": "site", "p_kw": 1}}
     )
-    with pytest.raises(InputError, match=r"(?s)lines.tie.*open_at.*generators.g.*a generator"):
+    with pytest.raises(InputError, match=r"^generators.g.*a generator"):
         hpfkernel.validate(case)
