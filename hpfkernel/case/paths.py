@@ -28,6 +28,7 @@ _UNITS = {
     "kw": "kW",
     "kvar": "kvar",
     "kva": "kVA",
+    "mva": "MVA",
     "kv": "kV",
     "v": "V",
     "a": "A",
@@ -229,6 +230,7 @@ def _changed(value: Any, changes: list[tuple[Keys, Any]], validated: bool) -> An
         return {**children, **made}
     names = _field_names(type(value))
     if validated:
-        return {key: getattr(value, name) for key, name in names.items()} | made
+        given = value.model_fields_set  # a default may give way to another key
+        return {key: getattr(value, name) for key, name in names.items() if name in given} | made
     fields = {name: made.get(key, value.__dict__[name]) for key, name in names.items()}
     return unvalidated(type(value), fields)

@@ -36,14 +36,13 @@ def add_source(netlist: Netlist, case: Case, source: Source) -> None:
     if holds_terminal(source):
         waves += netlist.actuator()
         emf = np.hstack([emf, ALPHA_BETA.T])
-    sizes = np.array([source.z_sc_ohm] * 2 + [_given(source.z0_ohm, source.z_sc_ohm)])
-    ratios = np.array([source.r_over_x] * 2 + [_given(source.r0_over_x0, source.r_over_x)])
-    reactance = sizes / np.sqrt(1 + ratios**2)
+    positive, zero = source.ohms(case.nominal_voltages[source.node])
+    ohm = np.array([positive, positive, zero])
     netlist.series(
         [*conductors(case, source.node, PHASES), star_point(case, source), *waves],
         np.vstack([ALPHA_BETA, COMMON_MODE]) @ np.hstack([to_star(np.eye(3)), -emf]),
-        reactance * ratios,
-        reactance / netlist.omega,
+        ohm.real,
+        ohm.imag / netlist.omega,
     )
 
 
@@ -69,7 +68,7 @@ def positive_fundamental(case: Case, source: Source) -> complex:
 
 def holds_terminal(source: Source) -> bool:
     """If so, an actuator adds the fundamental voltage that the source's impedance drops."""
-    return source.v_at == "terminal" and source.z_sc_ohm > 0
+    return source.v_at == "terminal" and source.z_sc_ohm != 0
 
 
 def add_load(netlist: Netlist, case: Case, load: Load) -> None:
@@ -106,6 +105,8 @@ def add_shunt(netlist: Netlist, case: Case, shunt: Shunt) -> None:
         henry = ohm_kvar / shunt.reactor_kvar / netlist.omega
     elif shunt.tuned_order and farad:
         henry = 1 / (farad * (shunt.tuned_order * netlist.omega) ** 2)
+    elif shunt.detuning_percent and farad:
+        henry = shunt.detuning_percent / 100 / (farad * netlist.omega**2)
     potentials, weights, shares = _connected(case, shunt, shunt.scale)
     weights = weights * np.sqrt(shares)[:, None]  # which multiplies each branch's admittance
     netlist.conductance(potentials, weights, siemens)
@@ -145,7 +146,3 @@ def _branch_volts(case: Case, device: Load | Shunt) -> float:
 
 def _lengthwise(conductors: int) -> np.ndarray:
     return np.kron([1.0, -1.0], np.eye(conductors))
-
-
-def _given(value: float | None, default: float) -> float:
-    return default if value is None else value

@@ -35,9 +35,9 @@ class LineModel:
 
 @lru_cache(maxsize=256)
 def line_model(kind: LineType, conductors: int, frequency_hz: float, h_max: int) -> LineModel:
-    farad = 1e-9 * _matrix(kind.c_nf_per_km, kind.c1_nf_per_km, kind.c0_nf_per_km, conductors)
+    farad = 1e-9 * _matrix(kind.capacitance(), conductors)
     if not kind.over_frequency and not kind.earth_return:
-        return LineModel(*_constants(kind, conductors), farad)
+        return LineModel(*_constants(kind, conductors, frequency_hz), farad)
     orders = np.arange(1.0, h_max + 1)
     wanted = _impedances(kind, conductors, frequency_hz, orders)
     highest = 10 * orders[-1]
@@ -50,7 +50,8 @@ def line_model(kind: LineType, conductors: int, frequency_hz: float, h_max: int)
     return LineModel(*_ladder(terms, poles, 2 * np.pi * frequency_hz), farad, fitted, misfit)
 
 
-def _matrix(rows: Any, positive: float | None, zero: float | None, size: int) -> np.ndarray:
+def _matrix(values: tuple[Any, Any, Any], size: int) -> np.ndarray:
+    rows, positive, zero = values
     if rows is not None:
         given = np.array(rows)
         return (given + given.T) / 2
@@ -58,22 +59,22 @@ def _matrix(rows: Any, positive: float | None, zero: float | None, size: int) ->
     return np.full((size, size), mutual) + np.eye(size) * (positive or 0.0)
 
 
-def _constants(data: Any, size: int) -> tuple[np.ndarray, np.ndarray]:
-    ohm = _matrix(data.r_ohm_per_km, data.r1_ohm_per_km, data.r0_ohm_per_km, size)
-    return ohm, 1e-3 * _matrix(data.l_mh_per_km, data.l1_mh_per_km, data.l0_mh_per_km, size)
+def _constants(data: Any, size: int, frequency_hz: float) -> tuple[np.ndarray, np.ndarray]:
+    """Ohm and henry per km, of a type or of a row of its table."""
+    return _matrix(data.resistance(), size), 1e-3 * _matrix(data.inductance(frequency_hz), size)
 
 
 def _impedances(kind: LineType, size: int, frequency_hz: float, orders: np.ndarray) -> np.ndarray:
     """What the type states: (order, conductor, conductor) in ohm per km."""
     h = orders[:, None, None]
     if earth := kind.earth_return:
-        ohm, henry = _constants(kind, size)
+        ohm, henry = _constants(kind, size, frequency_hz)
         depths = [658.5 * np.sqrt(earth.rho_ohm_m / (frequency_hz * order)) for order in (1, h)]
         ohm = ohm + earth.r_ohm_per_km * (h - 1)
         henry = henry + 1e-3 * earth.l_mh_per_km * (np.log(depths[1]) / np.log(depths[0]) - 1)
     else:
         hertz = [row.frequency_hz for row in kind.over_frequency]
-        table = np.array([_constants(row, size) for row in kind.over_frequency])
+        table = np.array([_constants(row, size, row.frequency_hz) for row in kind.over_frequency])
         values = np.apply_along_axis(lambda v: np.interp(orders * frequency_hz, hertz, v), 0, table)
         ohm, henry = values[:, 0], values[:, 1]
     return ohm + 2j * np.pi * frequency_hz * h * henry

@@ -30,15 +30,17 @@ _KEYS = {
     "Switch": _ENDS,
     "Line": f"{_ENDS} type length_m",
     "LineType": """r1_ohm_per_km r0_ohm_per_km r_ohm_per_km l1_mh_per_km l0_mh_per_km l_mh_per_km
-        c1_nf_per_km c0_nf_per_km c_nf_per_km earth_return over_frequency""",
+        c1_nf_per_km c0_nf_per_km c_nf_per_km earth_return over_frequency
+        x1_ohm_per_km x0_ohm_per_km x_ohm_per_km""",
     "Transformer": f"""{_ENDS} s_kva v_from_kv v_to_kv r_percent x_percent vector_group shift_deg
         r0_percent x0_percent tap_from_pu tap_to_pu iron_loss_percent magnetising_percent
-        from_share from_share0 rm0_percent xm0_percent constant_x_over_r antifloat_ppm""",
-    "Source": "z_sc_ohm r_over_x z0_ohm r0_over_x0 v_pu angle_deg v_at harmonics",
+        from_share from_share0 rm0_percent xm0_percent constant_x_over_r antifloat_ppm
+        uk_percent load_loss_kw no_load_loss_kw""",
+    "Source": "z_sc_ohm s_sc_mva r_over_x x_over_r z0_ohm r0_over_x0 v_pu angle_deg v_at harmonics",
     "Load": """phases connection s_kva pf p_kw q_kvar scale weights unbalance v_rated_v v_min_pu
         v_max_pu v_low_pu series_share leading_as motor_x_over_r""",
     "Shunt": """phases connection capacitor_kvar c_uf reactor_kvar l_mh tuned_order r_ohm
-        r_parallel_ohm v_rated_v loss_kw r_across_ohm scale""",
+        r_parallel_ohm v_rated_v loss_kw r_across_ohm scale detuning_percent""",
     "Former": "type v_pu angle_deg",
     "Follower": "type p_kw q_kvar scale",
     "ConverterType": "legs stages reference delay_s hardware control role",

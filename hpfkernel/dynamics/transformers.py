@@ -48,9 +48,9 @@ def add_transformer(netlist: Netlist, case: Case, unit: Transformer) -> None:
 
 
 def _cores(unit: Transformer) -> Iterator[_Core]:
-    branches = (1, unit.iron_loss_percent), (1j, unit.magnetising_percent)
+    branches = (1, unit.iron_percent), (1j, unit.magnetising_percent)
     magnetising = tuple(100 * turn / percent for turn, percent in branches if percent)
-    leakage = complex(unit.r_percent, unit.x_percent) / 100
+    leakage = unit.leakage_percent / 100
     main = _Core(None, None, leakage, unit.from_share, magnetising)
     if unit.group is None:
         near, far = (np.array([1.0, -1.0])[: len(phases)] for _, phases in unit.ends)
@@ -66,9 +66,7 @@ def _cores(unit: Transformer) -> Iterator[_Core]:
 def _zero_sequence(unit: Transformer, main: _Core) -> Iterator[_Core]:
     assert unit.group is not None
     high, low, clock = unit.group
-    r = unit.r_percent if unit.r0_percent is None else unit.r0_percent
-    x = unit.x_percent if unit.x0_percent is None else unit.x0_percent
-    leakage = complex(r, x) / 100
+    leakage = unit.leakage0_percent / 100
     if high == low == "yn":
         share = unit.from_share if unit.from_share0 is None else unit.from_share0
         magnetising = main.magnetising

@@ -1,5 +1,6 @@
 """Lines as pi sections, and switches."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Annotated, Any
 
@@ -17,8 +18,10 @@ CARSON_DEPTH = 658.5  # the earth current's depth in m, over sqrt(rho / f)
 
 Matrix = Annotated[tuple[tuple[Number, ...], ...], Field(min_length=1, max_length=MAX_CONDUCTORS)]
 
-_SEQUENCE_KEYS = ("r1_ohm_per_km", "r0_ohm_per_km", "l1_mh_per_km", "l0_mh_per_km")
-_MATRIX_KEYS = ("r_ohm_per_km", "l_mh_per_km")
+_INDUCTIVE = {s: (f"l{s}_mh_per_km", f"x{s}_ohm_per_km") for s in ("1", "0", "")}
+_SEQUENCE_KEYS = ("r1_ohm_per_km", "r0_ohm_per_km", *_INDUCTIVE["1"], *_INDUCTIVE["0"])
+_MATRIX_KEYS = ("r_ohm_per_km", *_INDUCTIVE[""])
+_ZERO_OVER_POSITIVE = 4  # Z0 = Z1 + 3 Zn, for a return through one more conductor like a phase
 
 
 def _matrix_rules(key: str, rows: tuple[tuple[float, ...], ...] | None) -> Rules:
@@ -42,24 +45,59 @@ class SeriesData(Part):
     l0_mh_per_km: NonNegative | None = None
     r_ohm_per_km: Matrix | None = None
     l_mh_per_km: Matrix | None = None
+    x1_ohm_per_km: NonNegative | None = None
+    x0_ohm_per_km: NonNegative | None = None
+    x_ohm_per_km: Matrix | None = None
 
     def rules(self) -> Rules:
         by_matrix = self.given(*_MATRIX_KEYS)
-        for key in _MATRIX_KEYS if by_matrix else _SEQUENCE_KEYS:
-            yield getattr(self, key) is None, f"{key} is required"
+        sequence = "" if by_matrix else "1"
+        for keys in ([f"r{sequence}_ohm_per_km"], _INDUCTIVE[sequence]):
+            yield not self.given(*keys), f"{' or '.join(keys)} is required"
+        for keys in _INDUCTIVE.values():
+            yield self.given(*keys) == 2, f"give {' or '.join(keys)}, not both"
         yield bool(by_matrix and self.given(*_SEQUENCE_KEYS)), "give sequence data or matrices"
         for key in _MATRIX_KEYS:
             yield from _matrix_rules(key, getattr(self, key))
 
     def sizes(self) -> set[int]:
         """How many conductors its matrices have. Sequence data fit any number."""
-        return {len(matrix) for matrix in (self.r_ohm_per_km, self.l_mh_per_km) if matrix}
+        return {len(matrix) for key in _MATRIX_KEYS if (matrix := getattr(self, key))}
+
+    def resistance(self) -> tuple[Any, Any, Any]:
+        """In ohm per km: the matrix, or else the positive and the zero sequence."""
+        return _completed(self.r_ohm_per_km, self.r1_ohm_per_km, self.r0_ohm_per_km)
+
+    def inductance(self, frequency_hz: float) -> tuple[Any, Any, Any]:
+        """Likewise in mH per km. Reactances hold at this frequency."""
+
+        def millihenry(sequence: str) -> Any:
+            given, ohm = (getattr(self, key) for key in _INDUCTIVE[sequence])
+            return given if ohm is None else np.multiply(ohm, 1e3 / (2 * np.pi * frequency_hz))
+
+        return _completed(*map(millihenry, ("", "1", "0")))
+
+    def assumptions(self) -> Iterator[str]:
+        if self.r_ohm_per_km is None and self.r0_ohm_per_km is None:
+            yield f"R0 = {_ZERO_OVER_POSITIVE} R1"
+        if self.r_ohm_per_km is None and not self.given(*_INDUCTIVE["0"]):
+            yield f"X0 = {_ZERO_OVER_POSITIVE} X1"
+
+
+def _completed(matrix: Any, positive: Any, zero: Any) -> tuple[Any, Any, Any]:
+    lacking = zero is None and positive is not None
+    return matrix, positive, _ZERO_OVER_POSITIVE * positive if lacking else zero
 
 
 class FrequencyRow(SeriesData):
     """A line's resistance and inductance at one frequency."""
 
     frequency_hz: NonNegative
+
+    def rules(self) -> Rules:
+        yield from super().rules()
+        reactances = self.given(*(keys[1] for keys in _INDUCTIVE.values()))
+        yield reactances > 0 and self.frequency_hz == 0, "at 0 Hz, give L in place of X"
 
 
 class EarthReturn(Part):
@@ -88,15 +126,27 @@ class LineType(SeriesData):
         else:
             yield from super().rules()
         by_sequence = self.given("c1_nf_per_km", "c0_nf_per_km")
-        yield by_sequence == 1, "give both c1_nf_per_km and c0_nf_per_km, or neither"
+        yield by_sequence == 1 and self.c1_nf_per_km is None, "c0_nf_per_km needs c1_nf_per_km"
         yield bool(by_sequence and self.c_nf_per_km), "give C by sequence or as a matrix"
         yield from _matrix_rules("c_nf_per_km", self.c_nf_per_km)
         yield len(self.sizes()) > 1, "its matrices differ in size"
 
+    def capacitance(self) -> tuple[Any, Any, Any]:
+        """In nF per km: the matrix, or else the positive and the zero sequence."""
+        zero = self.c1_nf_per_km if self.c0_nf_per_km is None else self.c0_nf_per_km
+        return self.c_nf_per_km, self.c1_nf_per_km, zero
+
+    def assumptions(self) -> Iterator[str]:
+        """What stands in for zero-sequence data that are left out."""
+        for data in self.over_frequency or (self,):
+            yield from SeriesData.assumptions(data)
+        if self.c1_nf_per_km is not None and self.c0_nf_per_km is None:
+            yield "C0 = C1"
+
     @property
     def has_no_impedance(self) -> bool:
         """In the positive sequence."""
-        values = (self.r1_ohm_per_km, self.l1_mh_per_km, self.r_ohm_per_km, self.l_mh_per_km)
+        values = (getattr(self, key) for key in ("r1_ohm_per_km", *_INDUCTIVE["1"], *_MATRIX_KEYS))
         return not self.over_frequency and not any(np.any(value) for value in values)
 
     @property
@@ -129,6 +179,13 @@ class Line(Conductors):
 
     def is_short(self, case: Any) -> bool:
         return not self.length_m or case.line_types[self.type].has_no_impedance
+
+    def doubts(self, case: Any) -> Iterator[str]:
+        if assumed := ", ".join(dict.fromkeys(case.line_types[self.type].assumptions())):
+            yield (
+                f"type {self.type} lacks zero-sequence data, so {assumed} is assumed; triplen "
+                "harmonics and unbalanced loads depend on it"
+            )
 
     def misfits(self, case: Any) -> Remarks:
         count, sizes = len(self.phases), case.line_types[self.type].sizes()
@@ -165,13 +222,13 @@ def _per_km(line_type: LineType, context: Context) -> tuple[np.ndarray, np.ndarr
     if line_type.over_frequency:
         resistance, inductance = _interpolated(line_type, context)
     else:
-        resistance, inductance = _series_matrices(line_type)
+        resistance, inductance = _series_matrices(line_type, context.case.frequency_hz)
     series = resistance + s * inductance
     if line_type.earth_return:
         series = series + _earth_correction(line_type.earth_return, context)[:, None, None]
     if line_type.given("c1_nf_per_km", "c_nf_per_km") == 0:
         return series, None
-    nanofarad = _matrix(line_type.c_nf_per_km, line_type.c1_nf_per_km, line_type.c0_nf_per_km)
+    nanofarad = _matrix(*line_type.capacitance())
     return series, s * 1e-9 * nanofarad
 
 
@@ -182,19 +239,17 @@ def _matrix(rows: Any, positive: Any, zero: Any) -> np.ndarray:
     return np.eye(3)[..., None] * positive + (zero - positive) / 3
 
 
-def _series_matrices(data: SeriesData) -> tuple[np.ndarray, np.ndarray]:
+def _series_matrices(data: SeriesData, frequency_hz: float) -> tuple[np.ndarray, np.ndarray]:
     """Ohm and henry per km."""
-    return (
-        _matrix(data.r_ohm_per_km, data.r1_ohm_per_km, data.r0_ohm_per_km),
-        _matrix(data.l_mh_per_km, data.l1_mh_per_km, data.l0_mh_per_km) * 1e-3,
-    )
+    return _matrix(*data.resistance()), 1e-3 * _matrix(*data.inductance(frequency_hz))
 
 
 def _interpolated(line_type: LineType, context: Context) -> tuple[np.ndarray, np.ndarray]:
     """R and L, linear between the table's rows and constant beyond its ends."""
     size = min(line_type.sizes(), default=3)
     rows = line_type.over_frequency
-    table = np.array([[part[:size, :size] for part in _series_matrices(row)] for row in rows])
+    pairs = (_series_matrices(row, row.frequency_hz) for row in rows)
+    table = np.array([[part[:size, :size] for part in pair] for pair in pairs])
     hertz = context.orders * context.case.frequency_hz
     place = np.interp(hertz, [row.frequency_hz for row in rows], np.arange(len(rows)))
     below, above = np.floor(place).astype(int), np.ceil(place).astype(int)

@@ -28,6 +28,7 @@ class Shunt(BranchedDevice):
     reactor_kvar: Positive | None = None
     l_mh: NonNegative | None = None
     tuned_order: Annotated[float, Field(gt=1, le=10_000)] | None = None
+    detuning_percent: Annotated[float, Field(ge=0, lt=100)] | None = None
     r_ohm: NonNegative = 0.0
     r_parallel_ohm: Positive | None = None
     loss_kw: Number | None = None
@@ -38,11 +39,12 @@ class Shunt(BranchedDevice):
     def rules(self) -> Rules:
         yield from super().rules()
         capacitors = self.given("capacitor_kvar", "c_uf")
-        inductors = self.given("reactor_kvar", "l_mh", "tuned_order")
+        inductors = self.given("reactor_kvar", "l_mh", "tuned_order", "detuning_percent")
         yield capacitors > 1, "give capacitor_kvar or c_uf, not both"
         yield self.given("loss_kw", "r_across_ohm") > 1, "give loss_kw or r_across_ohm, not both"
-        yield inductors > 1, "give only one of reactor_kvar, l_mh and tuned_order"
-        yield self.given("tuned_order") > capacitors, "tuned_order needs a capacitor"
+        yield inductors > 1, "give only one of reactor_kvar, l_mh, tuned_order and detuning_percent"
+        for key in ("tuned_order", "detuning_percent"):
+            yield self.given(key) > capacitors, f"{key} needs a capacitor"
         yield self.given("r_parallel_ohm") > inductors, "r_parallel_ohm needs an inductor"
         if not capacitors and self.reactor_kvar is None:
             no_inductance = True if self.l_mh is None else self.l_mh == 0
@@ -78,4 +80,6 @@ def _branch_elements(shunt: Shunt, volts: float, omega: float) -> tuple[Any, Any
         return 1 / (omega * shunt.reactor_kvar * siemens_per_kvar), farad
     if shunt.tuned_order is not None and farad is not None:
         return np.divide(1, (shunt.tuned_order * omega) ** 2 * farad), farad
+    if shunt.detuning_percent is not None and farad is not None:
+        return np.divide(shunt.detuning_percent / 100, omega**2 * farad), farad
     return (0.0 if shunt.l_mh is None else shunt.l_mh * 1e-3), farad

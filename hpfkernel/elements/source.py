@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from hpfkernel.elements.stamp import SEQUENCES, Context, Stamp, by_branch, phasor
 from hpfkernel.schema.elements import (
@@ -17,7 +17,9 @@ from hpfkernel.schema.fields import (
     Order,
     Part,
     PerUnit,
+    Positive,
     Rows,
+    Rules,
 )
 
 _NATURAL = ("zero", "positive", "negative")  # by the order's remainder over 3
@@ -36,14 +38,41 @@ class Source(ThreePhaseDevice):
     """A Thevenin equivalent of the grid upstream."""
 
     holds_voltage: ClassVar[bool] = True
-    z_sc_ohm: NonNegative
-    r_over_x: NonNegative = 0.1
+    z_sc_ohm: NonNegative | None = None
+    s_sc_mva: Positive | None = None
+    r_over_x: NonNegative | None = 0.1
+    x_over_r: NonNegative | None = None
     z0_ohm: NonNegative | None = None
     r0_over_x0: NonNegative | None = None
     v_pu: PerUnit = 1.0
     angle_deg: Number = 0.0
     v_at: Annotated[Literal["emf", "terminal"], AnyCase] = "emf"
     harmonics: Rows[Tone] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_ratio(cls, data: Any) -> Any:
+        """`r_over_x` has its default only where `x_over_r` does not stand in for it."""
+        if not isinstance(data, dict) or data.get("r_over_x") is not None:
+            return data
+        rest = {key: value for key, value in data.items() if key != "r_over_x"}
+        return rest if data.get("x_over_r") is None else rest | {"r_over_x": None}
+
+    def rules(self) -> Rules:
+        yield from super().rules()
+        yield self.given("z_sc_ohm", "s_sc_mva") == 0, "z_sc_ohm or s_sc_mva is required"
+        for keys in (("z_sc_ohm", "s_sc_mva"), ("r_over_x", "x_over_r")):
+            yield self.given(*keys) == 2, f"give {keys[0]} or {keys[1]}, not both"
+
+    def ohms(self, nominal: float) -> tuple[Any, Any]:
+        """R + jX at the fundamental, in the positive and the zero sequence."""
+        size: Any = (
+            self.z_sc_ohm if self.s_sc_mva is None else 3 * nominal**2 / (1e6 * self.s_sc_mva)
+        )
+        own = 1 + 1j * self.x_over_r if self.r_over_x is None else self.r_over_x + 1j  # type: ignore[operator]
+        zero = own if self.r0_over_x0 is None else self.r0_over_x0 + 1j
+        size0 = size if self.z0_ohm is None else self.z0_ohm
+        return size / abs(own) * own, size0 / abs(zero) * zero
 
     @property
     def grounds_its_node(self) -> bool:
@@ -59,12 +88,8 @@ class Source(ThreePhaseDevice):
 
 def source_stamps(source: Source, context: Context) -> list[Stamp]:
     """One branch for each sequence."""
-    positive = _impedance(source.z_sc_ohm, source.r_over_x, context)
-    zero = _impedance(
-        source.z_sc_ohm if source.z0_ohm is None else source.z0_ohm,
-        source.r_over_x if source.r0_over_x0 is None else source.r0_over_x0,
-        context,
-    )
+    ohms = source.ohms(context.topology.nominal[source.node])
+    positive, zero = (ohm.real + 1j * context.h * ohm.imag for ohm in ohms)
     nothing = np.zeros_like(context.s)
     emf = dict.fromkeys(("positive", "negative", "zero"), nothing)
     emf["positive"] = (context.h == 1) * phasor(source.v_pu, source.angle_deg)
@@ -83,7 +108,3 @@ def source_stamps(source: Source, context: Context) -> list[Stamp]:
 
 def _sequence(tone: Tone) -> str:
     return _NATURAL[tone.order % 3] if tone.sequence == "natural" else tone.sequence
-
-
-def _impedance(magnitude: Any, r_over_x: Any, context: Context) -> np.ndarray:
-    return magnitude / np.hypot(1, r_over_x) * (r_over_x + 1j * context.h)

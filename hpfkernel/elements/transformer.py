@@ -37,8 +37,11 @@ class Transformer(TwoEnded):
     s_kva: Positive
     v_from_kv: Positive
     v_to_kv: Positive
-    r_percent: NonNegative
-    x_percent: NonNegative
+    r_percent: NonNegative | None = None
+    x_percent: NonNegative | None = None
+    uk_percent: Positive | None = None
+    load_loss_kw: NonNegative | None = None
+    no_load_loss_kw: NonNegative | None = None
     vector_group: Annotated[str, Field(max_length=8)] | None = None
     r0_percent: NonNegative | None = None
     x0_percent: NonNegative | None = None
@@ -59,9 +62,45 @@ class Transformer(TwoEnded):
         match = re.fullmatch(r"(d|[yz]n?)(d|[yz]n?)(1[01]|\d)", (self.vector_group or "").lower())
         return VectorGroup(match[1], match[2], int(match[3])) if match else None
 
+    @property
+    def leakage_percent(self) -> complex:
+        """R + jX between the windings, at the fundamental."""
+        r = self._percent(self.load_loss_kw, self.r_percent)
+        x = self.x_percent if self.uk_percent is None else max(self.uk_percent**2 - r**2, 0) ** 0.5
+        return complex(r, x or 0)
+
+    @property
+    def leakage0_percent(self) -> complex:
+        """In the zero sequence."""
+        r = self.leakage_percent.real if self.r0_percent is None else self.r0_percent
+        return complex(r, self.leakage_percent.imag if self.x0_percent is None else self.x0_percent)
+
+    @property
+    def iron_percent(self) -> float:
+        return self._percent(self.no_load_loss_kw, self.iron_loss_percent)
+
+    def _percent(self, loss_kw: float | None, otherwise: float | None) -> float:
+        return otherwise or 0.0 if loss_kw is None else 100 * loss_kw / self.s_kva
+
+    def _impedance_rules(self) -> Rules:
+        pairs = ("r_percent", "load_loss_kw"), ("x_percent", "uk_percent")
+        for first, second in pairs:
+            yield self.given(first, second) == 0, f"{first} or {second} is required"
+            yield self.given(first, second) == 2, f"give {first} or {second}, not both"
+        twice = self.no_load_loss_kw is not None and self.iron_loss_percent > 0
+        yield twice, "give iron_loss_percent or no_load_loss_kw, not both"
+        if all(self.given(*pair) == 1 for pair in pairs):
+            r = self.leakage_percent.real
+            yield self.leakage_percent == 0, "r_percent and x_percent are both zero"
+            yield r > (self.uk_percent or r), f"its resistance, {r:.4g} %, is above uk_percent"
+        yield (
+            bool(self.no_load_loss_kw) and self.iron_percent > 100,
+            "no_load_loss_kw is above s_kva",
+        )
+
     def rules(self) -> Rules:
         yield from super().rules()
-        yield self.r_percent + self.x_percent == 0, "r_percent and x_percent are both zero"
+        yield from self._impedance_rules()
         beyond = not all(set(phases) <= set(PHASES) for _, phases in self.ends)
         yield beyond, "a transformer's windings lie on the phases a, b and c"
         counts = {len(phases) for _, phases in self.ends}
@@ -160,16 +199,16 @@ def _as_pi(
 
 def _main_cores(unit: Transformer, near: np.ndarray, far: np.ndarray, h: np.ndarray) -> _Cores:
     magnetising = None
-    if unit.iron_loss_percent or unit.magnetising_percent:
+    if unit.iron_percent or unit.magnetising_percent:
         inductive = unit.magnetising_percent / np.where(h == 0, 1, h)
-        magnetising = (unit.iron_loss_percent - 1j * inductive) / 100
-    leakage = _leakage(unit, unit.r_percent, unit.x_percent, h)
+        magnetising = (unit.iron_percent - 1j * inductive) / 100
+    leakage = _leakage(unit, unit.leakage_percent, h)
     return _Cores(near, far, leakage, magnetising, unit.from_share)
 
 
-def _leakage(unit: Transformer, r_percent: float, x_percent: float, h: np.ndarray) -> np.ndarray:
+def _leakage(unit: Transformer, percent: complex, h: np.ndarray) -> np.ndarray:
     growth = np.maximum(h, 1) if unit.constant_x_over_r else 1
-    return (r_percent * growth + 1j * h * x_percent) / 100
+    return (percent.real * growth + 1j * h * percent.imag) / 100
 
 
 def _three_phase(unit: Transformer, h: np.ndarray) -> list[_Cores]:
@@ -189,12 +228,7 @@ def _alpha_beta(lag: float) -> np.ndarray:
 def _zero_sequence(unit: Transformer, main: _Cores, h: np.ndarray) -> list[_Cores]:
     assert unit.group is not None
     from_winding, to_winding, clock = unit.group
-    leakage = _leakage(
-        unit,
-        unit.r_percent if unit.r0_percent is None else unit.r0_percent,
-        unit.x_percent if unit.x0_percent is None else unit.x0_percent,
-        h,
-    )
+    leakage = _leakage(unit, unit.leakage0_percent, h)
     if from_winding == to_winding == "yn":
         magnetising = main.magnetising
         if unit.xm0_percent is not None:

@@ -87,9 +87,6 @@ def test_a_line_open_at_one_end_is_a_line_to_nowhere():
 
 
 def test_the_time_domain_names_what_it_lacks():
-    tie = {"from": "site", "to": "grid", "type": "cable", "length_m": 5, "in_service": False}
-    case = grid(
-        lines={"tie": tie | {"open_at": "to"}}, generators={"g": {"node": "site", "p_kw": 1}}
-    )
+    case = grid(generators={"g": {"node": "site", "p_kw": 1}})
     with pytest.raises(InputError, match=r"^generators.g.*a generator"):
         hpfkernel.validate(case)
