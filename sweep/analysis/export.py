@@ -8,14 +8,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hpfkernel.files import Fault, InputError, nearest, require
+from hpfkernel.files import Fault, InputError, nearest
+from sweep.analysis.netcdf import write_netcdf
 from sweep.analysis.pieces import Results, opened, pieces, read
-from sweep.analysis.selection import GRID_DIMS, has_spectrum, variable, with_spectra
+from sweep.analysis.selection import GRID_DIMS, variable, with_spectra
 from sweep.saving import csv_cell, whole_file
 from sweep.store.variables import STATUS_NAMES, VARIABLES
 
@@ -28,7 +28,7 @@ def export(results: Results, path: str | PathLike[str]) -> None:
     It reads a piece at a time, and the file appears only once it is whole.
     """
     target = Path(path)
-    writer = {".csv": _write_csv, ".nc": _write_netcdf, ".nc4": _write_netcdf}.get(
+    writer = {".csv": _write_csv, ".nc": write_netcdf, ".nc4": write_netcdf}.get(
         target.suffix.lower()
     )
     if writer is None:
@@ -214,48 +214,3 @@ def _cells(values: np.ndarray) -> list[str]:
 def _label_cells(labels: xr.Variable) -> list[str]:
     cells = _cells(labels.values)
     return [f"{cell}+00:00" for cell in cells] if "time_zone" in labels.attrs else cells
-
-
-def _write_netcdf(results: xr.Dataset, path: Path) -> None:
-    require("h5py", "netcdf")
-    require("h5netcdf", "netcdf")
-    variables, results = {}, _with_voltage_nodes(results)
-    for name, array in results.variables.items():
-        parts = {name: ("", array)}
-        if array.dtype.kind == "c":
-            parts = {
-                f"{name}_real": (", real part", array.real),
-                f"{name}_imag": (", imaginary part", array.imag),
-            }
-        for key, (suffix, part) in parts.items():
-            attributes = _attributes(array.attrs)
-            attributes["long_name"] = f"{attributes.get('long_name', name)}{suffix}"
-            data = part.values.astype(object) if part.dtype.kind in "OT" else part.data
-            variables[key] = xr.Variable(part.dims, data, attributes)
-    flat = xr.Dataset(variables, attrs=_attributes(results.attrs)).set_coords(list(results.coords))
-    with dask.config.set(scheduler="synchronous"):
-        flat.to_netcdf(path, engine="h5netcdf")
-
-
-def _with_voltage_nodes(results: xr.Dataset) -> xr.Dataset:
-    """Spectra at only some nodes get a dimension of their own, or NaN would fill the file."""
-    if has_spectrum(results).all():
-        return results
-    if "voltage" not in (stored := with_spectra(results)):
-        return stored
-    voltage = stored["voltage"].reset_coords(drop=True).rename(node="voltage_node")
-    return results.assign(voltage=voltage)
-
-
-def _attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:
-    """Attributes of the types that netCDF has."""
-    converted = {}
-    for key, value in attributes.items():
-        if key == "flag_values":  # CF wants the variable's own type
-            value = np.array(value, dtype=np.int8)
-        elif isinstance(value, bool):
-            value = int(value)
-        elif value is None or isinstance(value, dict) or (isinstance(value, list) and not value):
-            value = json.dumps(value)
-        converted[key] = value
-    return converted

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from sweep.cli.output import say, warn
+from sweep.interrupts import signals_as_interrupts
 
 SPREADSHEET_ROWS = 1_048_576
 
@@ -48,7 +49,8 @@ def command(
     if output.lower().endswith(".csv") and (rows := count_rows(results)) >= SPREADSHEET_ROWS:
         advice = "--variable, --node, --harmonic and --select make fewer"
         warn(f"{rows:,} rows are more than a spreadsheet holds; {advice}")
-    export(results, output)
+    with signals_as_interrupts():
+        export(results, output)
     if unsolved := int((results["status"] != CONVERGED).sum()):
         cases = f"{unsolved:,} of {results['status'].size:,} cases"
         warn(f"{cases} are not solved and have no values; see `status`")

@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     "--worker-timeout",
     type=click.IntRange(1),
     metavar="SECONDS",
-    help="Give up after this long without a worker [default: 600; a day with --cluster].",
+    help="Give up after this long without progress [default: 600; a day with --cluster].",
 )
 def command(
     study_file: str,
@@ -60,7 +60,7 @@ def command(
     if sum(choice is not None for choice in (workers, scheduler, cluster)) > 1:
         raise click.UsageError("Give only one of --workers, --scheduler and --cluster.")
 
-    from sweep.runner.interrupts import signals_as_interrupts
+    from sweep.interrupts import signals_as_interrupts
 
     with signals_as_interrupts():
         from sweep.runner.execution import Options

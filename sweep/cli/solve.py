@@ -32,7 +32,8 @@ def command(case_file: str, output: str | None, stability: bool, overwrite: bool
 
     solution = hpfkernel.solve(case, stability=stability)
     if output is not None:
-        write_solution(solution, location, overwrite)
+        for warning in write_solution(solution, location, overwrite):
+            warn(warning)
     if solution.converged:
         _say_solution(case.name or case_file, solution)
     if output is not None:

@@ -15,6 +15,7 @@ _STATES = {
     "unmade": "its run stopped before the store was made; the same `hpf run` again makes it",
     "damaged": "its metadata is damaged; `hpf run --overwrite` replaces it",
 }
+_LOST_ROOT = "its zarr.json is lost or damaged; the same `hpf run` again rebuilds it"
 
 
 @click.command("status")
@@ -28,7 +29,8 @@ def command(store: str, as_json: bool, verify: bool) -> None:
     """
     from sweep.store.claim import owners
     from sweep.store.location import locate
-    from sweep.store.survey import DamagedStore, Survey, is_ours, survey_of
+    from sweep.store.metadata import DamagedStore, is_ours
+    from sweep.store.survey import Survey, survey_of
 
     location = locate(store)
     if not is_ours(location):
@@ -40,17 +42,20 @@ def command(store: str, as_json: bool, verify: bool) -> None:
         state = "stopped" if survey else "unmade"
     except DamagedStore:
         survey, state = None, "damaged"
-    if survey and not (survey.counts["pending"] or survey.damaged_labels):
+    if survey and survey.is_complete:
         state = "complete"
     elif writers:
         state = "running"
+    elif survey and survey.has_lost_root:
+        state = "damaged"
     survey = survey or Survey()
 
     if as_json:
         facts: dict[str, Any] = {"store": store, "state": state, "writers": writers}
         click.echo(json.dumps(facts | survey_facts(survey), indent=2))
         return
-    say(f"{store}: {_STATES[state]}" + (f" ({writers[0]})" if state == "running" else ""))
+    meaning = _LOST_ROOT if state == "damaged" and survey.has_lost_root else _STATES[state]
+    say(f"{store}: {meaning}" + (f" ({writers[0]})" if state == "running" else ""))
     if survey.total:
         counts = {"total": survey.total, **survey.counts}
         rows = [(f"  {name}", f"{count:,}") for name, count in counts.items()]

@@ -7,7 +7,6 @@ So the number of jobs is kept here, from the blocks that are left.
 import asyncio
 import logging
 import math
-import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -16,7 +15,8 @@ from pathlib import Path
 from typing import Any
 
 from hpfkernel.files import read_document, require
-from sweep.cluster.description import CLUSTER_CLASSES, JOB_NAME, ClusterFile
+from sweep.cluster import slurm
+from sweep.cluster.description import CLUSTER_CLASSES, ClusterFile
 from sweep.cluster.pool import LOOPBACK, Pool
 from sweep.errors import RunError
 
@@ -63,10 +63,12 @@ class QueuePool(Pool):
         file = self.file
         Path(file.log_directory).mkdir(parents=True, exist_ok=True)
         options = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+        job_class = self._class.job_cls
         with tempfile.TemporaryDirectory(prefix=".tls-", dir=file.log_directory) as private:
             try:
                 self._cluster = self._class(
                     security=_security(Path(private)) if file.tls else None,
+                    job_cls=slurm.job_class(job_class) if file.kind == "slurm" else job_class,
                     interface=file.interface,
                     scheduler_options=options | ({"host": file.host} if file.host else {}),
                     silence_logs=logging.CRITICAL,
@@ -126,15 +128,9 @@ class QueuePool(Pool):
         if self.file.kind != "slurm" or not unseen or time.monotonic() < self._next_inquiry:
             return []
         self._next_inquiry = time.monotonic() + INQUIRY_S
-        command = ["squeue", "--noheader", "--all", "--format=%A", f"--name={JOB_NAME}"]
-        try:
-            listed = await asyncio.to_thread(
-                subprocess.run, command, capture_output=True, text=True, check=True, timeout=30
-            )
-        except (OSError, subprocess.SubprocessError):
-            return []
-        queued, jobs = listed.stdout.split(), self._cluster.workers
-        gone = [job for job in unseen - self._last_seen.keys() if jobs[job].job_id not in queued]
+        jobs = {self._cluster.workers[name]: name for name in unseen}
+        departed = await asyncio.to_thread(slurm.departed, jobs)
+        gone = [jobs[job] for job in departed if jobs[job] not in self._last_seen]
         self._stillborn_in_a_row += len(gone)
         if self._stillborn_in_a_row >= MAX_STILLBORN and not self._cluster.scheduler.workers:
             folder = self.file.log_directory

@@ -19,7 +19,7 @@ FILE_S = 10  # a script may start the scheduler just before the run
 class Pool:
     """The workers behind a user's own client. Subclasses make the client themselves."""
 
-    patience_s = 600.0  # without any worker
+    patience_s = 600.0  # without progress
     advice = "start some with `dask worker`"
     outlives_run = True
 

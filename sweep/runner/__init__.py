@@ -42,7 +42,7 @@ def run(
         overwrite: Discard a store that is there. Any other folder is never touched.
         fail_fast: Return after the first block with an unsolved case, leaving the rest pending.
         block_size: The most cases in a block of a new store; by default it suits the study.
-        worker_timeout_s: Give up after this long without a worker; by default 10 minutes.
+        worker_timeout_s: Give up after this long without progress; by default 10 minutes.
         progress: Show it on standard error. Warnings go there in any case.
 
     Raises:

@@ -2,6 +2,8 @@
 
 import asyncio
 import time
+from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any, Self
 
@@ -12,6 +14,9 @@ from sweep.store.claim import Claim
 
 POLL_S = 0.25
 SCHEDULER_SILENCE_S = 300.0
+TOGETHER_S = 2.0  # how long workers that came together wait for each other's admission
+MAX_SINGLY = 8  # after that, so many are asked one by one, in case one is frozen
+PAUSED_S = 1.0  # before a paused worker is asked again
 
 
 class Crew:
@@ -54,6 +59,27 @@ class Crew:
     def admit_again(self) -> None:
         self._asked = set()
 
+    def ask(self, address: str, question: Callable[..., Any]) -> "Future[Any]":
+        """The answer of one worker; None if it cannot be reached."""
+
+        async def asking() -> Any:
+            with suppress(Exception):
+                answer = (await self._on_workers([address], question))[address]
+                return None if isinstance(answer, BaseException) else answer
+            return None
+
+        return self._start(asking())
+
+    def tasks_on(self, addresses: set[str]) -> set[Any]:
+        """The keys of the tasks that these workers have been given."""
+
+        async def asking() -> dict[str, Any]:
+            return await self._client.scheduler.processing(workers=list(addresses))
+
+        with suppress(Exception):  # one has just left, or `check` will tell
+            return {key for keys in self._start(asking()).result(10).values() for key in keys}
+        return set()
+
     def _start(self, coroutine: Any) -> Any:
         return asyncio.run_coroutine_threadsafe(coroutine, self._client.loop.asyncio_loop)
 
@@ -62,7 +88,8 @@ class Crew:
         return await run(*call, workers=addresses, on_error="return", asynchronous=True)
 
     async def _keep_watch(self) -> None:
-        async with asyncio.TaskGroup() as admissions:
+        renewed = time.monotonic()
+        async with asyncio.TaskGroup() as errands:
             while True:
                 with suppress(OSError, RuntimeError):  # `check` tells when it is for good
                     self.threads = await self._client.nthreads(asynchronous=True)
@@ -70,8 +97,26 @@ class Crew:
                 new = self.threads.keys() - self._asked
                 self._asked = set(self.threads)
                 if new:
-                    admissions.create_task(self._admit(list(new)))
+                    errands.create_task(self._admit_together(list(new)))
+                if time.monotonic() - renewed > worker.LEASE_S / 5:
+                    renewed = time.monotonic()
+                    errands.create_task(self._renew())
                 await asyncio.sleep(POLL_S if self.has_admitted else POLL_S / 5)
+
+    async def _renew(self) -> None:
+        with suppress(Exception):
+            await self._on_workers(None, worker.renew, self._claim.key)
+
+    async def _admit_together(self, addresses: list[str]) -> None:
+        """One message carries the study to all, but its answer waits for the last of them."""
+        together = asyncio.ensure_future(self._admit(addresses))
+        try:
+            await asyncio.wait([together], timeout=TOGETHER_S)
+            if not (together.done() or self.has_admitted) and len(addresses) > 1:
+                await asyncio.gather(*(self._admit([one]) for one in addresses[:MAX_SINGLY]))
+            await together
+        finally:
+            together.cancel()
 
     async def _admit(self, addresses: list[str]) -> None:
         call = worker.admit, worker.software_version(), self._claim.key, self._payload
@@ -79,13 +124,17 @@ class Crew:
             answers = await self._on_workers(addresses, *call)
         except Exception as error:
             answers = dict.fromkeys(addresses, error)
+        paused = {address for address, answer in answers.items() if answer is None}
         for address, answer in answers.items():
             if isinstance(answer, OSError):  # it has left, or will be asked again
                 self._asked.discard(address)
-            elif problem := await asyncio.to_thread(self._problem_with, answer):
+            elif answer and (problem := await asyncio.to_thread(self._problem_with, answer)):
                 self._problem = f"the worker at {address} cannot take part: {problem}"
         if not self._problem and any(isinstance(answer, str) for answer in answers.values()):
             self.has_admitted = True
+        if paused:
+            await asyncio.sleep(PAUSED_S)
+            self._asked -= paused
 
     def _problem_with(self, answer: str | BaseException) -> str | None:
         if isinstance(answer, RunError):

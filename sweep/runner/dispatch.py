@@ -15,6 +15,7 @@ from sweep.errors import RunError
 from sweep.plan import Plan
 from sweep.runner.crew import Crew
 from sweep.runner.progress import Progress
+from sweep.runner.vigil import Vigil
 from sweep.runner.worker import NotAdmitted, solve_blocks
 from sweep.store.claim import Claim
 from sweep.store.survey import read_blocks
@@ -23,11 +24,13 @@ from sweep.study.axis import label_text
 from sweep.wording import duration
 
 TICK_S = 0.05
-FIRST_NOTICE_S = 10.0  # without workers; later notices come at longer and longer intervals
+FIRST_NOTICE_S = 10.0  # without progress; later notices come at longer and longer intervals
 MAX_NOTICE_GAP_S = 600.0
 TASKS_PER_S = 25  # at 5 ms a task, the scheduler has room for a plan that is wrong several times
 LEAST_BLOCK_S = 0.1  # so that a small cluster, which needs no sparing, takes single blocks
 MAX_BOUNCES = 10
+LEAST_PATIENCE_S = 5.0  # with workers; it takes a few answers to see that they compute
+RESCUE_S = 1.0  # between two looks at what stalled workers hold
 
 
 class Dispatcher:
@@ -42,13 +45,17 @@ class Dispatcher:
         self._failures_in_a_row = 0
         self._bounces: Counter[int] = Counter()
         self._blocks_left = plan.blocks.count
-        self._last_worker, self._next_notice = time.monotonic(), FIRST_NOTICE_S
+        self._patience_s = max(pool.patience_s, LEAST_PATIENCE_S)
+        self._vigil = Vigil(self._crew, self._patience_s)
+        self._rescued: set[Any] = set()  # futures whose blocks have been given out again
+        self._next_rescue, self._next_notice = 0.0, FIRST_NOTICE_S
 
     def __enter__(self) -> Self:
         self._crew.__enter__()
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._vigil.close()
         for future in self._running:
             with suppress(Exception):
                 future.release()
@@ -68,6 +75,7 @@ class Dispatcher:
         self._blocks_left = len(numbers)
         self.await_worker()
         self._progress.begin()
+        self._vigil.note_progress()
         if not self._work_through(numbers, fail_fast, alone=False):
             return
         # A worker that dies takes the tasks waiting on it along. Alone, only the guilty fail.
@@ -90,6 +98,7 @@ class Dispatcher:
                     left -= len(tasks[-1])
                 self._submit(tasks)
             self._tick()
+            self._rescue()
             if self._collect() and fail_fast:
                 return False
             if self._failures_in_a_row > 4 + 4 * threads:
@@ -106,8 +115,11 @@ class Dispatcher:
             return
         batch = uuid.uuid4().hex
         keys = [("hpf-blocks-" + batch, index) for index in range(len(tasks))]
+        options: dict[str, Any] = {"key": keys, "claim": self._claim.key}
+        if (stalled := self._vigil.stalled()) and (sound := self._crew.threads.keys() - stalled):
+            options |= {"workers": list(sound), "allow_other_workers": True}
         try:
-            futures = self._pool.client.map(solve_blocks, tasks, key=keys, claim=self._claim.key)
+            futures = self._pool.client.map(solve_blocks, tasks, **options)
         except Exception:
             self._crew.check()
             raise
@@ -117,31 +129,60 @@ class Dispatcher:
         time.sleep(TICK_S)
         self._crew.check()
         self._pool.tend(self._blocks_left)
-        self._progress.show(len(self._crew.threads))
-        if self._crew.threads and self._crew.has_admitted:
-            self._last_worker, self._next_notice = time.monotonic(), FIRST_NOTICE_S
-        waited = time.monotonic() - self._last_worker
-        if waited > self._pool.patience_s:
-            raise RunError(f"there has been no worker for {duration(waited)}; {self._pool.advice}")
-        if waited > self._next_notice:
+        self._vigil.tick()
+        waited, workers = self._vigil.idle_s, len(self._crew.threads)
+        self._progress.show(workers, waited)
+        patience_s = self._patience_s if workers else self._pool.patience_s
+        troubles = self._vigil.troubles() if waited > min(patience_s, self._next_notice) else ""
+        cause = troubles or self._pool.advice
+        if waited > patience_s:
+            lack = "progress" if workers else "worker"
+            raise RunError(f"there has been no {lack} for {duration(waited)}; {cause}")
+        if waited < FIRST_NOTICE_S:
+            self._next_notice = FIRST_NOTICE_S
+        elif waited > self._next_notice:
             self._next_notice = waited + min(2 * waited, MAX_NOTICE_GAP_S)
-            so_far = f"{duration(waited)} of at most {duration(self._pool.patience_s)}"
-            self._progress.warn(f"waiting for workers ({so_far}); {self._pool.advice}")
+            state = "no progress" if troubles and self._crew.has_admitted else "waiting for workers"
+            so_far = f"{duration(waited)} of at most {duration(patience_s)}"
+            self._progress.warn(f"{state} ({so_far}); {cause}")
+
+    def _rescue(self) -> None:
+        """Give the blocks of stalled workers to others too. Whoever ends first has done them."""
+        if time.monotonic() < self._next_rescue:
+            return
+        self._next_rescue = time.monotonic() + RESCUE_S
+        stalled = self._vigil.stalled()
+        if not stalled or not self._crew.threads.keys() - stalled:
+            return
+        keys = self._crew.tasks_on(stalled)
+        if stuck := {future for future in self._running if future.key in keys} - self._rescued:
+            self._rescued |= stuck
+            self._progress.warn(f"{self._vigil.troubles()}; the other workers take over")
+            self._submit([*{self._running[future] for future in stuck}])
 
     def _collect(self) -> int:
         """Take in the tasks that have ended. Returns how many of their cases were unsolved."""
         written: list[int] = []
         for future in [future for future in self._running if future.status != "pending"]:
-            if future.status == "lost":  # its worker left after it was done; Dask would redo it
-                future.release()
-                written += self._running.pop(future)
-            elif future.status == "finished":
-                written += self._running.pop(future)
-            else:
-                self._note_failure(future, self._running.pop(future))
+            if (numbers := self._running.pop(future, None)) is None:
+                continue
+            rivals = [f for f, n in self._running.items() if n == numbers] if self._rescued else []
+            # A task is lost if its worker left after it was done; Dask would redo it.
+            if future.status in ("finished", "lost"):
+                written += numbers
+                for needless in (future, *rivals):
+                    needless.release()
+                    self._running.pop(needless, None)
+                    self._rescued.discard(needless)
+            elif all(rival in self._rescued for rival in rivals):
+                for rival in rivals:
+                    rival.release()
+                    del self._running[rival]
+                self._note_failure(future, numbers)
         if not written:
             return 0
         self._failures_in_a_row = 0
+        self._vigil.note_progress()
         self._blocks_left -= len(written)
         blocks = self._plan.blocks
         found = read_blocks(self._claim.location, blocks, [STATUS], written)

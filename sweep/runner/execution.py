@@ -6,21 +6,16 @@ import numpy as np
 
 from sweep.cluster import Pool
 from sweep.errors import RunError
+from sweep.interrupts import no_interrupt_lost
 from sweep.plan import Plan, make_plan
-from sweep.runner.interrupts import no_interrupt_lost
 from sweep.runner.progress import Progress
 from sweep.store.claim import Claim, owners
+from sweep.store.clearing import refuse_clashes
 from sweep.store.location import Location
+from sweep.store.metadata import DamagedStore, has_spares, holds_a_store, read_header
 from sweep.store.resume import refuse_foreign, resumable_header
-from sweep.store.survey import (
-    DamagedStore,
-    Survey,
-    list_blocks,
-    read_header,
-    survey_of,
-    take_survey,
-)
-from sweep.store.write import METADATA, create_store, restore_labels
+from sweep.store.survey import Survey, list_blocks, survey_of, take_survey
+from sweep.store.write import create_store, restore_metadata
 from sweep.study import Study
 from sweep.wording import byte_size, counted
 
@@ -59,6 +54,7 @@ def find_work(study: Study, location: Location | None, options: Options) -> Work
     refuse_foreign(location)
     header = None if options.overwrite else resumable_header(location, plan.layout)
     if header is None:
+        refuse_clashes(location, study.coordinates())
         return Work(plan)
     return Work(Plan(plan.layout, header.blocks), take_survey(location, header, options.verify))
 
@@ -87,9 +83,9 @@ def execute(
     for warning in study.case.warnings:
         progress.warn(warning)
     if work.earlier and not options.verify:
-        if options.fail_fast and work.earlier.unsolved:
+        if options.fail_fast and work.earlier.unsolved and not work.earlier.has_lost_root:
             return work.earlier
-        if not (work.pending_cases or work.earlier.damaged_labels or owners(location)):
+        if work.earlier.is_complete and not owners(location):
             progress.note(f"{location} is complete; there is nothing to do")
             return work.earlier
     if problem := lack_of_space(work, location, options.overwrite):
@@ -98,8 +94,8 @@ def execute(
     try:
         with no_interrupt_lost(), Claim(location, progress.warn) as claim, progress:
             work = find_work(study, location, options)  # another run may have come in between
-            if work.earlier and (work.earlier.damaged_blocks or work.earlier.damaged_labels):
-                restore_labels(location, claim.key, work.plan.layout, work.plan.blocks)
+            if _repair(work, claim, progress):
+                work = find_work(study, location, options)
             if work.pending_cases:
                 _solve(work, claim, pool, options, progress)
             survey = survey_of(location)
@@ -111,6 +107,19 @@ def execute(
             "store; is it shared with every worker?"
         )
     return survey
+
+
+def _repair(work: Work, claim: Claim, progress: Progress) -> bool:
+    """Write lost metadata and labels again. True if the store may now list more variables."""
+    location, survey = claim.location, work.earlier
+    if survey is None or (header := read_header(location)) is None:
+        return False
+    if survey.has_lost_root:
+        progress.warn(f"{location} had lost its zarr.json, which is now written again")
+    elif not (survey.damaged_blocks or survey.damaged_labels) and has_spares(location):
+        return False
+    restore_metadata(location, claim.key, work.plan.layout, header)
+    return survey.has_lost_root
 
 
 def _solve(work: Work, claim: Claim, pool: Pool, options: Options, progress: Progress) -> None:
@@ -130,9 +139,10 @@ def _solve(work: Work, claim: Claim, pool: Pool, options: Options, progress: Pro
     )
     with pool.started(len(numbers)), Dispatcher(pool, plan, claim, progress) as dispatcher:
         if work.earlier is None:
-            if METADATA in location.entries():
+            if holds_a_store(location):
                 dispatcher.await_worker()  # no old results go for a run that cannot start
-            create_store(location, claim.key, plan.layout, plan.blocks)
+            for warning in create_store(location, claim.key, plan.layout, plan.blocks):
+                progress.warn(warning)
         dispatcher.solve(numbers, options.fail_fast)
 
 

@@ -11,6 +11,7 @@ from sweep.wording import counted, duration, printable
 FIRST_LINE_S = 5.0  # later lines come at longer and longer intervals
 MAX_LINE_GAP_S = 60.0
 REDRAW_S = 0.25
+IDLE_S = 5.0  # without progress for longer, the time that is left is unknown
 
 
 class Progress:
@@ -52,7 +53,7 @@ class Progress:
         self.unsolved += unsolved
         self.seconds = time.monotonic() - (self.began or 0)
 
-    def show(self, workers: int) -> None:
+    def show(self, workers: int, idle_s: float = 0.0) -> None:
         if not self._shown or self.began is None:
             return
         elapsed = time.monotonic() - self.began
@@ -60,20 +61,22 @@ class Progress:
             return
         if self._bar:
             self._next_update = elapsed + REDRAW_S
-            text = self._state(workers, elapsed)
+            text = self._state(workers, elapsed, idle_s)
             self._bar.update(self._bar.task_ids[0], completed=self.done, description=text)
             with suppress(OSError):
                 self._bar.refresh()
         else:
             self._next_update = elapsed + min(elapsed, MAX_LINE_GAP_S)
-            self._write(self._state(workers, elapsed))
+            self._write(self._state(workers, elapsed, idle_s))
 
-    def _state(self, workers: int, elapsed: float) -> str:
+    def _state(self, workers: int, elapsed: float, idle_s: float) -> str:
         parts = [f"{self.done:,} of {self.total:,} cases ({100 * self.done // self.total} %)"]
         if self.unsolved:
             parts.append(f"{self.unsolved:,} unsolved")
         parts.append(counted(workers, "worker"))
-        if self.solved_now and workers:
+        if idle_s > IDLE_S:
+            parts.append(f"no progress for {duration(idle_s)}")
+        elif self.solved_now and workers:
             parts.append(f"{duration((self.total - self.done) * elapsed / self.solved_now)} left")
         return ", ".join(parts)
 

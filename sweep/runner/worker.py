@@ -9,9 +9,9 @@ import queue
 import threading
 import time
 import uuid
-from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -20,12 +20,13 @@ import hpfkernel
 from sweep.errors import RunError
 from sweep.plan import Plan
 from sweep.store.location import ClaimLost, Location
+from sweep.store.resume import take_back
 from sweep.store.variables import CONVERGED, REASON, VARIABLES
 from sweep.store.write import write_block
 
 ADMISSION_S = 10.0  # how long a task waits for its worker to be admitted
 SIGHT_S = 3.0  # how long a network file system may take to show a new folder
-MAX_JOBS = 8  # a killed run cannot dismiss its job, so old ones are dropped
+LEASE_S = 600.0  # a killed run cannot dismiss its job, so a job that is not renewed is dropped
 
 
 class NotAdmitted(Exception):
@@ -64,6 +65,9 @@ class Job:
                 )
             except OSError as error:
                 raise RunError(f"cannot write to {self.location}: {error}") from error
+            except ClaimLost as lost:
+                take_back(self.location, plan.layout, plan.blocks, lost.landed)
+                raise
 
     def _new_solver(self) -> "hpfkernel.BatchSolver":
         study, line_currents = self.plan.study, self.plan.layout.needs_line_currents
@@ -103,20 +107,34 @@ class Job:
                 raise RunError("an axis changes nominal voltages in a way that a store cannot hold")
 
 
-_jobs: OrderedDict[str, Job | None] = OrderedDict()  # by claim; None once its run has ended
+_jobs: dict[str, Job | None] = {}  # by claim; None once its run has ended
+_renewed: dict[str, float] = {}
 _admissions = threading.Condition()
+_blocks_written = 0
+
+
+def blocks_written() -> int:
+    return _blocks_written
+
+
+def is_paused(dask_worker: Any) -> bool:
+    return dask_worker.status.name == "paused"
 
 
 def software_version() -> str:
     return f"{hpfkernel.__version__} (results version {hpfkernel.RESULTS_VERSION})"
 
 
-async def admit(version: str, claim: str, payload: bytes, dask_worker: object) -> str:
-    """Check this worker and give it the job. Returns the key of a file that it has written."""
+async def admit(version: str, claim: str, payload: bytes, dask_worker: Any) -> str | None:
+    """Check this worker and give it the job. Returns the key of a file that it has written.
+
+    None means that it cannot work yet.
+    """
     if software_version() != version:
         raise RunError(f"it has hpf-sweep {software_version()}, and this run has {version}")
-    threads = dask_worker.state.nthreads  # type: ignore[attr-defined]
-    return await asyncio.to_thread(_admit, claim, payload, threads)
+    if is_paused(dask_worker):
+        return None
+    return await asyncio.to_thread(_admit, claim, payload, dask_worker.state.nthreads)
 
 
 def _admit(claim: str, payload: bytes, threads: int) -> str:
@@ -136,7 +154,7 @@ def _admit(claim: str, payload: bytes, threads: int) -> str:
     with _admissions:
         if _jobs.setdefault(claim, job) is not job:
             job.close()
-        _drop_old_jobs()
+        renew(claim)
         _admissions.notify_all()
     return probe
 
@@ -153,24 +171,30 @@ def dismiss(claim: str) -> None:
         if job := _jobs.get(claim):
             job.close()
         _jobs[claim] = None
-        _drop_old_jobs()
+        renew(claim)
         _admissions.notify_all()
 
 
-def _drop_old_jobs() -> None:
-    while len(_jobs) > MAX_JOBS:
-        _jobs.popitem(last=False)
+def renew(claim: str) -> None:
+    """Keep this run's job, and drop those of dead runs. Live ones stay, however many they are."""
+    with _admissions:
+        _renewed[claim] = now = time.monotonic()
+        for dead in [other for other, last in _renewed.items() if now - last > LEASE_S]:
+            del _renewed[dead]
+            _jobs.pop(dead, None)
 
 
 def solve_blocks(numbers: Sequence[int], claim: str) -> None:
     """The task."""
+    global _blocks_written
     with _admissions:
         if not _admissions.wait_for(lambda: claim in _jobs, ADMISSION_S):
             raise NotAdmitted
-        _jobs.move_to_end(claim)
     for number in numbers:
-        if job := _jobs.get(claim):
-            job.run(number, _make_way if number == numbers[-1] else None)
+        if not (job := _jobs.get(claim)):
+            raise NotAdmitted  # the run has ended; or it was taken for dead, and admits it again
+        job.run(number, _make_way if number == numbers[-1] else None)
+        _blocks_written += 1
 
 
 def _make_way() -> None:

@@ -7,6 +7,7 @@ cannot mix two runs' results.
 
 import json
 import os
+import re
 import socket
 import threading
 import time
@@ -19,9 +20,9 @@ from typing import Self
 import psutil
 
 from sweep.errors import RunError
-from sweep.store.location import OWNER, Folder, Location
+from sweep.store.location import OWNER, REVOKED, Folder, Location
 
-CLAIMS = "hpf_sweep_claims"  # this folder also marks a store as ours, from its first moment on
+CLAIMS = "hpf_sweep_claims"
 
 BEAT_S = 3.0
 LEASE_S = 30.0  # a claim that has not been renewed for this long is dead
@@ -61,12 +62,15 @@ class Owner:
 
 def owners(location: Location) -> dict[str, Owner | None]:
     """Every claim on a store, with None where its owner cannot be read."""
-    claims = [f"{CLAIMS}/{name}" for name in location.entries(CLAIMS) if name != "zarr.json"]
-    found: dict[str, Owner | None] = dict.fromkeys(claims)
-    for claim in claims:
-        if not claim.endswith(".revoked"):
-            with suppress(TypeError, ValueError):
-                found[claim] = Owner(**json.loads(location.read(f"{claim}/{OWNER}") or b""))
+    names = [n for n in location.entries(CLAIMS) if re.fullmatch(r"[0-9a-f]{32}(\.revoked)?", n)]
+    contents = location.read_many([f"{CLAIMS}/{name}/{OWNER}" for name in names])
+    found: dict[str, Owner | None] = {}
+    for name, content in zip(names, contents, strict=True):
+        if content != REVOKED:
+            found[f"{CLAIMS}/{name}"] = None
+            if not name.endswith(".revoked"):
+                with suppress(TypeError, ValueError):
+                    found[f"{CLAIMS}/{name}"] = Owner(**json.loads(content or b""))
     return found
 
 

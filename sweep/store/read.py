@@ -1,5 +1,6 @@
 """Opening a store as a labelled dataset, also while a run is writing to it."""
 
+import json
 from collections import Counter
 from dataclasses import replace
 from typing import Any, Self
@@ -11,19 +12,18 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from sweep.errors import RunError
-from sweep.store.claim import CLAIMS
 from sweep.store.location import Folder, Location, StorePath, locate
-from sweep.store.survey import (
+from sweep.store.metadata import (
+    MARKER,
+    METADATA,
     DamagedStore,
     Header,
     check_format,
-    count_reasons,
     is_ours,
-    list_blocks,
     read_header,
 )
+from sweep.store.survey import count_reasons, list_blocks
 from sweep.store.variables import CONVERGED, FILES_CHECKED, REASON, STATUS_NAMES, is_intact
-from sweep.store.write import MARKER, METADATA
 
 MAX_LOADED_BYTES = 2**26  # of coordinates
 
@@ -93,11 +93,14 @@ def _stored_reasons(results: xr.Dataset) -> xr.Variable | None:
     source = results["status"].encoding.get("source") or results.encoding.get("source")
     if source is None or not is_ours(location := locate(source)):
         return None
-    store = _zarr_store(location)
-    reasons = xr.open_zarr(store, group=REASON.group)[REASON.name]
+    try:
+        group = xr.open_zarr(_zarr_store(location), group=REASON.group, consolidated=False)
+        reasons = group[REASON.name]
+    except (FileNotFoundError, KeyError):
+        return None
     if not set(reasons.dims) <= set(results.coords):
         return None
-    axes = xr.open_zarr(store, chunks=None, decode_timedelta=False)
+    axes = xr.open_zarr(_snapshot(location)[0], chunks=None, decode_timedelta=False)
     reasons = reasons.assign_coords({dim: axes[dim].variable for dim in reasons.dims})
     labels: dict[Any, Any] = {dim: results[dim] for dim in reasons.dims}
     for dim, label in labels.items():
@@ -118,7 +121,7 @@ def _zarr_store(location: Location) -> Store:
 def _snapshot(location: Location) -> tuple[Store, dict[str, Any]]:
     """What to read from, and the attributes that a run gave it."""
     names = location.entries()
-    if CLAIMS not in names:
+    if not is_ours(location):
         if METADATA not in names:
             raise location.fault("this is not a store" if names else "there is no such store")
         return _zarr_store(location), {}  # such as a copy that xarray wrote
@@ -129,8 +132,13 @@ def _snapshot(location: Location) -> tuple[Store, dict[str, Any]]:
         raise location.fault(str(error)) from None
     if header is None:
         raise location.fault("this store has not been made yet; run its study again, or wait")
+    if header.undescribed:
+        raise location.fault(
+            f"its {METADATA} and that of {header.undescribed[0]} are lost; "
+            "`hpf run` with the store's study writes them again"
+        )
     _, whole, _ = list_blocks(location, header)
-    light = replace(header, attrs={})  # it travels with every task
+    light = header if header.is_rebuilt else replace(header, root={})  # it goes with every task
     return _WholeBlocks(_zarr_store(location), location.name, light, whole, marker), header.attrs
 
 
@@ -153,6 +161,8 @@ class _WholeBlocks(WrapperStore):
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
     ) -> Buffer | None:
+        if key == METADATA and self._header.is_rebuilt:
+            return prototype.buffer.from_bytes(json.dumps(self._header.root).encode())
         number = self._block_of(key)
         if number is None and key not in self._header.labels:
             return await super().get(key, prototype, byte_range)

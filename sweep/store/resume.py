@@ -3,14 +3,16 @@
 import json
 import reprlib
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
 import hpfkernel
 from hpfkernel.files import Fault, InputError
+from sweep.store.blocks import Blocks
 from sweep.store.layout import Layout
 from sweep.store.location import Location
-from sweep.store.survey import DamagedStore, Header, is_ours, read_header
+from sweep.store.metadata import DamagedStore, Header, is_ours, read_header
 from sweep.study.storage import Storage
 
 MAX_DIFFERENCES = 20
@@ -45,6 +47,18 @@ def resumable_header(location: Location, layout: Layout) -> Header | None:
         message = f"cannot resume, as the store was begun with other input:{lines}\n{_ADVICE}"
         raise InputError(Fault(message, file=location.name))
     return header
+
+
+def take_back(location: Location, layout: Layout, blocks: Blocks, keys: list[str]) -> None:
+    """Delete files that an ended run has uploaded late, if the store is now another study's."""
+    if not keys:
+        return
+    with suppress(InputError):
+        if (header := resumable_header(location, layout)) and header.blocks == blocks:
+            return
+    for key in keys:
+        folder, _, name = key.rpartition("/")
+        location.remove(folder, [name])
 
 
 def case_as_today(stored: dict[str, Any]) -> dict[str, Any]:

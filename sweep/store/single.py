@@ -8,9 +8,10 @@ from sweep.store.blocks import Blocks
 from sweep.store.claim import Claim
 from sweep.store.layout import Layout
 from sweep.store.location import Location
+from sweep.store.metadata import holds_a_store
 from sweep.store.resume import refuse_foreign
 from sweep.store.variables import REASON
-from sweep.store.write import METADATA, create_store, write_block
+from sweep.store.write import create_store, write_block
 from sweep.study import Study
 
 if TYPE_CHECKING:
@@ -30,17 +31,19 @@ def to_dataset(solution: "Solution") -> "xr.Dataset":
 
 def refuse_occupied(location: Location, overwrite: bool) -> None:
     refuse_foreign(location)
-    if not overwrite and METADATA in location.entries():
+    if not overwrite and holds_a_store(location):
         raise location.fault("there is a store here already; pass --overwrite to replace it")
 
 
-def write_solution(solution: "Solution", location: Location, overwrite: bool) -> None:
+def write_solution(solution: "Solution", location: Location, overwrite: bool) -> list[str]:
+    """Returns warnings."""
     layout, blocks = _layout(solution), Blocks((), ())
     refuse_occupied(location, overwrite)
     with Claim(location) as claim:
         refuse_occupied(location, overwrite)
-        create_store(location, claim.key, layout, blocks)
+        warnings = create_store(location, claim.key, layout, blocks)
         write_block(location, claim.key, layout, blocks, 0, _rows(solution, layout))
+    return warnings
 
 
 def _layout(solution: "Solution") -> Layout:

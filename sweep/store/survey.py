@@ -1,49 +1,29 @@
 """What is in a store, found without xarray and whatever state it is in."""
 
-import json
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from sweep.store.blocks import Blocks
-from sweep.store.claim import CLAIMS
-from sweep.store.layout import FORMAT_VERSION
 from sweep.store.location import Location
+from sweep.store.metadata import Header, read_header
 from sweep.store.variables import (
     CONVERGED,
-    GRID_DIMS,
     PENDING,
     REASON,
     STATUS,
     STATUS_NAMES,
-    VARIABLES,
     Variable,
     is_intact,
 )
-from sweep.store.write import BEING_MADE, MARKER, METADATA, SPARE_ATTRIBUTES
 from sweep.wording import counted
 
 MAX_REASONS = 1000  # distinct ones; a reason may quote a value, and so differ in every case
 OTHER_REASONS = "other reasons"
 FILES_AT_ONCE = 64
-
-
-class DamagedStore(ValueError):
-    """A store of ours whose metadata cannot be read."""
-
-
-@dataclass(frozen=True)
-class Header:
-    """What a store's metadata says."""
-
-    attrs: dict[str, Any]
-    blocks: Blocks
-    variables: tuple[Variable, ...]  # those written block by block
-    labels: frozenset[str]  # the key of each coordinate's chunk
 
 
 @dataclass
@@ -57,6 +37,7 @@ class Survey:
     unstable_systems: int = 0
     damaged_blocks: int = 0
     damaged_labels: int = 0
+    has_lost_root: bool = False
     bytes_on_disk: int = 0
 
     @property
@@ -66,6 +47,10 @@ class Survey:
     @property
     def unsolved(self) -> int:
         return self.counts["diverged"] + self.counts["invalid"]
+
+    @property
+    def is_complete(self) -> bool:
+        return not (self.counts["pending"] or self.damaged_labels or self.has_lost_root)
 
     def warnings(self) -> list[str]:
         """What must not pass for a good result."""
@@ -78,53 +63,6 @@ class Survey:
             for finding, count in findings.items()
             if count
         ]
-
-
-def is_ours(location: Location) -> bool:
-    return CLAIMS in location.entries()
-
-
-def read_header(location: Location) -> Header | None:
-    """None if the store was never finished being made."""
-    content = location.read(METADATA)
-    if content is None:
-        has_results = location.entries(STATUS.path).keys() - {METADATA}
-        if has_results and location.read(MARKER) != BEING_MADE and not location.read(METADATA):
-            raise DamagedStore(f"it holds results, but no {METADATA}")
-        return None
-    try:
-        root = json.loads(content)
-        if "format_version" not in root["attributes"]:
-            root["attributes"] |= json.loads(location.read(SPARE_ATTRIBUTES) or "")["attributes"]
-        check_format(root["attributes"], location)
-        arrays = root["consolidated_metadata"]["metadata"]
-        status = arrays[STATUS.path]
-        dims = tuple(status.get("dimension_names") or ())
-        chunks = status["chunk_grid"]["configuration"]["chunk_shape"]
-        variables = tuple(
-            variable
-            for name, variable in VARIABLES.items()
-            if name in arrays and arrays[name]["chunk_key_encoding"] == status["chunk_key_encoding"]
-        )
-        coordinates = {*root["attributes"].get("coordinates", "").split(), *dims, *GRID_DIMS}
-        coordinates -= {variable.name for variable in variables}
-        labels = frozenset(
-            f"{name}/c" + "/0" * len(array["shape"])
-            for name, array in arrays.items()
-            if name in coordinates and array["codecs"][-1]["name"] == "crc32c"
-        )
-    except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError) as error:
-        raise DamagedStore(f"its {METADATA} cannot be read ({error})") from None
-    blocks = Blocks(tuple(status["shape"]), tuple(chunks))
-    return Header(root["attributes"], blocks, variables, labels)
-
-
-def check_format(attrs: dict[str, Any], location: Location) -> None:
-    if attrs["format_version"] > FORMAT_VERSION:
-        raise location.fault(
-            f"this store has format {attrs['format_version']}, from a later release; "
-            "update hpf-sweep to use it"
-        )
 
 
 def list_blocks(location: Location, header: Header) -> tuple[np.ndarray, np.ndarray, int]:
@@ -151,7 +89,7 @@ def take_survey(location: Location, header: Header, verify: bool = False) -> Sur
             keys = [variable.key(blocks.position(number)) for variable in header.variables]
             whole[number] = all(map(is_intact, location.read_many(keys)))
 
-    survey = Survey(np.zeros_like(whole), bytes_on_disk=size)
+    survey = Survey(np.zeros_like(whole), has_lost_root=header.is_rebuilt, bytes_on_disk=size)
     survey.damaged_blocks = int((marked & ~whole).sum())
     survey.damaged_labels = sum(not is_intact(c) for c in location.read_many([*header.labels]))
     growth = [variable for variable in header.variables if variable.name.endswith("growth_rate")]
@@ -164,7 +102,8 @@ def take_survey(location: Location, header: Header, verify: bool = False) -> Sur
         survey.finished[number] = (status != PENDING).all()
         counts += np.bincount(status, minlength=len(counts))
         solved = status == CONVERGED
-        survey.unstable_converters += int((arrays["loop_growth_rate"][solved] > 0).sum())
+        if "loop_growth_rate" in arrays:
+            survey.unstable_converters += int((arrays["loop_growth_rate"][solved] > 0).sum())
         if "growth_rate" in arrays:
             survey.unstable_systems += int((arrays["growth_rate"][solved] > 0).sum())
         if (status > CONVERGED).any():

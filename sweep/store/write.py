@@ -1,6 +1,7 @@
 """Making a store, and filling in its blocks."""
 
 import hashlib
+import json
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -9,37 +10,43 @@ import numpy as np
 
 from sweep.store.blocks import Blocks
 from sweep.store.claim import CLAIMS
+from sweep.store.clearing import clear
 from sweep.store.layout import Layout
 from sweep.store.location import Files, Location
-from sweep.store.variables import CONVERGED, REASON, STATUS, VARIABLES
+from sweep.store.metadata import (
+    MARKER,
+    METADATA,
+    SPARE_ATTRIBUTES,
+    Header,
+    encoded,
+    has_spares,
+    listed,
+)
+from sweep.store.variables import CONVERGED, REASON, STATUS
 
-METADATA = "zarr.json"
-MARKER = f"{CLAIMS}/{METADATA}"
-# Adding a variable with xarray's `to_zarr(mode="a")` discards the root's attributes.
-SPARE_ATTRIBUTES = f"{REASON.group}/{METADATA}"
-# In the marker, this tells the remains of an overwritten store from a store that was damaged.
-BEING_MADE = b'{"zarr_format": 3, "node_type": "group", "attributes": {"being_made": true}}'
 
-
-def create_store(location: Location, claim: str, layout: Layout, blocks: Blocks) -> None:
-    """Replace what is there by a store whose cases are all pending.
+def create_store(location: Location, claim: str, layout: Layout, blocks: Blocks) -> list[str]:
+    """Replace what is there by a store whose cases are all pending. Returns warnings.
 
     The root's metadata goes first and comes last, so a store is either whole or not yet there.
     """
-    files = _empty_store(layout, blocks)
-    location.commit(claim, {MARKER: [BEING_MADE]})
-    _clear(location)
-    root = {METADATA: files.pop(METADATA)}
+    files = empty_store(layout, blocks)
+    notices = clear(location, claim, {key.partition("/")[0] for key in files if "/" in key})
+    root, marker = {METADATA: files.pop(METADATA)}, {MARKER: files.pop(MARKER)}
     metadata = {key: parts for key, parts in files.items() if key.endswith(METADATA)}
     labels = {key: parts for key, parts in files.items() if key not in metadata}
-    location.commit(claim, metadata, labels, root)
+    location.commit(claim, metadata, labels, marker, root)
+    return notices
 
 
-def restore_labels(location: Location, claim: str, layout: Layout, blocks: Blocks) -> None:
-    """Write again all but the results and the root's metadata. The study alone decides them."""
-    files = _empty_store(layout, blocks)
-    del files[METADATA], files[MARKER], files[SPARE_ATTRIBUTES]
-    location.commit(claim, files)
+def restore_metadata(location: Location, claim: str, layout: Layout, header: Header) -> None:
+    """Write again all but the results, which the study alone decides."""
+    files = empty_store(layout, header.blocks, header.attrs)
+    root = json.loads(files.pop(METADATA)[0])
+    root["consolidated_metadata"]["metadata"] = header.arrays | listed(root)
+    if has_spares(location):
+        del files[MARKER], files[SPARE_ATTRIBUTES]
+    location.commit(claim, files, {METADATA: encoded(root)} if header.is_rebuilt else {})
 
 
 def write_block(
@@ -62,22 +69,16 @@ def write_block(
     location.commit(claim, data, status, on_wait=on_wait)
 
 
-def _clear(location: Location) -> None:
-    """Delete the arrays. Other files that somebody has put beside them stay."""
-    location.remove(METADATA)
-    for name in location.entries().keys() - {CLAIMS}:
-        if name in VARIABLES or location.read(f"{name}/{METADATA}") is not None:
-            location.remove(f"{name}/c")  # while its metadata still shows whose it is
-            location.remove(name)
-    location.remove(REASON.group)
-
-
-def _empty_store(layout: Layout, blocks: Blocks) -> dict[str, list[bytes]]:
+def empty_store(
+    layout: Layout, blocks: Blocks, attrs: Mapping[str, Any] | None = None
+) -> dict[str, list[bytes]]:
+    """Every file but the results. `attrs` take the place of today's attributes."""
     import zarr
 
     contents: dict[str, Any] = {}
     memory = zarr.storage.MemoryStore(contents)
     skeleton, axes = layout.skeleton(), layout.study.dims
+    skeleton.attrs |= {key: value for key, value in (attrs or {}).items() if key != "coordinates"}
     # Each coordinate is one chunk with a checksum, even if it equals the fill value.
     checked = {"compressors": [zarr.codecs.ZstdCodec(), zarr.codecs.Crc32cCodec()]}
     whole = {name: {"chunks": v.shape, **checked} for name, v in skeleton.variables.items()}

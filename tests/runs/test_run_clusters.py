@@ -27,13 +27,6 @@ import sweep
 from sweep.cluster.batch_queue import QueuePool
 
 
-@pytest.fixture(scope="module")
-def scheduler(tmp_path_factory):
-    """It has no workers but those that a test starts."""
-    with scheduler_in(tmp_path_factory.mktemp("scheduler")) as process:
-        yield process
-
-
 def test_workers_come_and_go(scheduler, tmp_path, start_run, store, undisturbed):
     (tmp_path / "hold").write_text("3")
     with start_run("--scheduler", scheduler.file) as run:
@@ -129,31 +122,6 @@ def test_tls_through_the_configuration_of_dask(tmp_path, start_run, store, undis
     assert_same(store, undisturbed)
 
 
-@pytest.fixture
-def bucket(tmp_path, monkeypatch):
-    """The URL of a bucket in an S3 server of this test's own."""
-    s3fs, _ = pytest.importorskip("s3fs"), pytest.importorskip("moto")
-    with Process(tmp_path, "-m", "moto.server", "-H", "127.0.0.1", "-p", 0) as server:
-        endpoint = until(lambda: re.search(r"http://127\.0\.0\.1:\d+", server.err))[0]
-        for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_"))]:
-            monkeypatch.delenv(name)
-        for name, value in {
-            "AWS_ENDPOINT_URL": endpoint,
-            "AWS_ACCESS_KEY_ID": "dummy",
-            "AWS_SECRET_ACCESS_KEY": "dummy",
-            "AWS_DEFAULT_REGION": "us-east-1",
-            "AWS_EC2_METADATA_DISABLED": "true",
-            "AWS_CONFIG_FILE": os.devnull,
-            "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-            "no_proxy": "127.0.0.1",
-        }.items():
-            monkeypatch.setenv(name, value)
-        s3fs.S3FileSystem.clear_instance_cache()
-        s3fs.S3FileSystem().mkdir("studies")
-        yield "s3://studies"
-        s3fs.S3FileSystem.clear_instance_cache()
-
-
 def test_s3(bucket, tmp_path, study_file, undisturbed):
     import s3fs
 
@@ -237,23 +205,36 @@ def test_an_adaptive_cluster_follows_the_work_that_is_left(tmp_path):
     assert [pool.wanted_jobs(blocks) for blocks in (10**6, 200, 1)] == [10, 5, 2]
 
 
-# A queue that starts each job at once, on this machine.
+# A queue on this machine. Its jobs wait while the file `full` is there.
 SBATCH = f"""#!{sys.executable}
 import pathlib, subprocess, sys
 here = pathlib.Path(sys.argv[0]).parent
 log = (here / "log").open("a")
-script = pathlib.Path(sys.argv[1]).read_text()
+script = f"while [ -e {{here}}/full ]; do sleep 0.1; done\\n"
+script += pathlib.Path(sys.argv[1]).read_text()
 job = subprocess.Popen(["bash", "-c", script], stdout=log, stderr=log, start_new_session=True)
-(here / f"job-{{job.pid}}").touch()
-print("Submitted batch job", job.pid)
+is_away = "--clusters=other" in script
+(here / f"job-{{job.pid}}").write_text("--clusters=other" * is_away)
+print("Submitted batch job", job.pid, *["on cluster other"] * is_away)
 """
-SCANCEL = '#!/bin/bash\nrm "$(dirname "$0")/job-$1" && kill -KILL -- "-$1"\n'
+SCANCEL = """#!/bin/bash
+job="$(dirname "$0")/job-${!#}"
+[ "$(cat "$job")" = "${*:1:$#-1}" ] && rm "$job" && kill -KILL -- "-${!#}"
+"""
 SQUEUE = f"""#!{sys.executable}
-import contextlib, pathlib, psutil, sys
-for job in pathlib.Path(sys.argv[0]).parent.glob("job-*"):
-    with contextlib.suppress(psutil.Error):
-        if psutil.Process(int(job.name[4:])).status() != "zombie":
-            print(job.name[4:])
+import contextlib, os, pathlib, psutil, sys
+here, found = pathlib.Path(sys.argv[0]).parent, []
+options = dict(word.partition("=")[::2] for word in sys.argv[1:])
+ids, cluster = options["--jobs"].split(","), "--clusters=other" * ("--clusters" in options)
+for job in ids:
+    with contextlib.suppress(psutil.Error, OSError):
+        is_alive = psutil.Process(int(job)).status() != "zombie"
+        found += [job] * (is_alive and (here / f"job-{{job}}").read_text() == cluster)
+with (here / "asked").open("a") as asked:
+    asked.write(".")
+if len(ids) == 1 and not found:
+    sys.exit("slurm_load_jobs error: Invalid job id specified")
+print(*[] if "SQUEUE_STATES" in os.environ else found, sep="\\n")
 """
 HURRIED = (
     "import sweep.cluster.batch_queue as queue, sweep.cli;"
@@ -270,7 +251,8 @@ def queue(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
     yield folder
     for job in folder.glob("job-*"):
-        subprocess.run([folder / "scancel", job.name.removeprefix("job-")], check=False)
+        arguments = *job.read_text().split(), job.name.removeprefix("job-")
+        subprocess.run([folder / "scancel", *arguments], check=False)
 
 
 def test_a_job_that_ends_is_replaced(queue, tmp_path, study_file, store, undisturbed):
@@ -288,6 +270,22 @@ def test_a_job_that_ends_is_replaced(queue, tmp_path, study_file, store, undistu
     assert not list(queue.glob("job-*"))
     assert not list((tmp_path / "logs").iterdir())  # the keys are gone
     assert_same(store, undisturbed)
+
+
+def test_a_pending_job_is_waited_for_whatever_its_name_and_cluster(
+    queue, tmp_path, study_file, store
+):
+    for name in ("full", "asked"):
+        (queue / name).touch()
+    directives = ["--job-name=mine", "--clusters=other"]
+    file = cluster_file(tmp_path, host="127.0.0.1", directives=directives)
+    arguments = "-c", HURRIED, "run", study_file, "-o", store, "--cluster", file
+    with Process(tmp_path, *arguments, env={"SQUEUE_STATES": "RUNNING"}) as run:
+        until(lambda: (queue / "asked").stat().st_size > 3 or run.poll() is not None)
+        assert len(list(queue.glob("job-*"))) == 1
+        run.terminate()
+        assert run.finish() == 130, run.err
+    assert not list(queue.glob("job-*"))  # cancelled on its own cluster
 
 
 def test_jobs_that_never_bring_a_worker(queue, tmp_path, study_file, store):

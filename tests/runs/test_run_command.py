@@ -259,13 +259,6 @@ def test_status_names_what_is_broken(study_file, store, on_threads, undisturbed)
     assert json.loads(result.stdout)["solved_now"] == 8
     assert_same(store, undisturbed)
 
-    for break_metadata in (lambda path: path.write_text("{"), lambda path: path.unlink()):
-        break_metadata(store / "zarr.json")
-        assert status_of(store)["state"] == "damaged"
-        assert hpf("run", study_file, "-o", store).exit_code == 2
-        with pytest.raises(hpfkernel.InputError, match=r"zarr\.json"):
-            sweep.open_results(store)
-
 
 def test_a_store_of_a_later_format_is_refused(store):
     hpf("solve", BENCHMARK, "-o", store)

@@ -1,4 +1,7 @@
 import csv
+import signal
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -127,3 +130,57 @@ def test_a_failure_leaves_the_earlier_file_as_it_was(store, tmp_path, monkeypatc
     monkeypatch.setattr(exporting, "read", fail)
     assert hpf("export", store, "-o", tmp_path / "out.csv").exit_code == 1
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+FULL_DISKS = """
+import resource, sys, sweep
+results = sweep.open_results(sys.argv[1])
+for limit in (0, 1000, 10_000, 30_000):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
+    try:
+        sweep.export(results, sys.argv[2])
+    except OSError as error:
+        print(error)
+"""
+
+
+def test_a_failed_netcdf_write_is_an_error_and_no_crash(store, tmp_path):
+    pytest.importorskip("h5netcdf")
+    (target := tmp_path / "out.nc").write_text("earlier")
+    command = [sys.executable, "-B", "-c", FULL_DISKS, store, target]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.splitlines() == [f"{target}: cannot be written: File too large"] * 4
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+TERMINATED_IN_NETCDF = """
+import os, signal, sys
+from sweep.analysis.netcdf import _UnfailingFile as File
+from sweep.cli import main
+write = File.write
+def terminating(*arguments):
+    File.write = write
+    os.kill(os.getpid(), signal.SIGTERM)
+    return write(*arguments)
+File.write = terminating
+main(["export", sys.argv[1], "-o", sys.argv[2] + "/out.nc"])
+"""
+TERMINATED_IN_A_SCRIPT = """
+import pathlib, signal, sys
+from sweep.saving import whole_file
+with whole_file(pathlib.Path(sys.argv[2], "report.html")) as draft:
+    draft.write_text("half")
+    signal.raise_signal(signal.SIGTERM)
+"""
+
+
+@pytest.mark.parametrize(
+    ("code", "ending"),
+    [(TERMINATED_IN_NETCDF, 130), (TERMINATED_IN_A_SCRIPT, -signal.SIGTERM)],
+    ids=["command", "script"],
+)
+def test_sigterm_leaves_no_draft(store, tmp_path, code, ending):
+    pytest.importorskip("h5netcdf")
+    done = subprocess.run([sys.executable, "-c", code, store, tmp_path], capture_output=True)
+    assert (done.returncode, list(tmp_path.iterdir())) == (ending, [])

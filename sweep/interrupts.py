@@ -1,4 +1,4 @@
-"""Making sure that Ctrl-C and its like end a run, and end it tidily."""
+"""Making sure that Ctrl-C and its like end a job, and end it tidily."""
 
 import _thread
 import signal
@@ -23,6 +23,33 @@ def signals_as_interrupts() -> Iterator[None]:
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+class _Signalled(BaseException):
+    pass
+
+
+@contextmanager
+def tidy_termination() -> Iterator[None]:
+    """A signal that would end the process at once still ends it, after the `finally` blocks."""
+
+    def unwind(number: int, _: object) -> None:
+        raise _Signalled(number)
+
+    is_main = threading.current_thread() is threading.main_thread()
+    known = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    fatal = [number for number in known if is_main and signal.getsignal(number) == signal.SIG_DFL]
+    try:
+        for number in fatal:
+            signal.signal(number, unwind)
+        yield
+    except _Signalled as signalled:
+        signal.signal(signalled.args[0], signal.SIG_DFL)
+        signal.raise_signal(signalled.args[0])
+        raise
+    finally:
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)
 
 
 @contextmanager

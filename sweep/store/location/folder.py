@@ -1,0 +1,113 @@
+"""A store in a folder of a local or shared file system."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from sweep.saving import sync
+from sweep.store.location.base import OWNER, ClaimLost, Files, Location
+
+
+class Folder(Location):
+    """Files are written inside the claim's folder and renamed into place.
+
+    So revoking a claim stops its writers at once, and takes their half-written files with it.
+    """
+
+    def __init__(self, path: str, name: str) -> None:
+        self.path = Path(path).expanduser().resolve()
+        self.address, self.name = str(self.path), name
+
+    def read_many(self, keys: Sequence[str]) -> list[bytes | None]:
+        contents: list[bytes | None] = [None] * len(keys)
+        for index, key in enumerate(keys):
+            with suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError):
+                contents[index] = (self.path / key).read_bytes()
+        return contents
+
+    def entries(self, folder: str = "") -> dict[str, int]:
+        sizes = {}
+        try:
+            with os.scandir(self.path / folder) as found:
+                for entry in found:
+                    with suppress(FileNotFoundError):
+                        sizes[entry.name] = entry.stat(follow_symlinks=False).st_size
+        except FileNotFoundError:
+            pass
+        except NotADirectoryError:
+            if not folder:
+                raise self.fault("is a file or lies under one, and a store is a folder") from None
+        return sizes
+
+    def open_claim(self, claim: str, owner: bytes) -> None:
+        (self.path / claim).mkdir(parents=True)
+        self.commit(claim, {f"{claim}/{OWNER}": [owner]})
+
+    def commit(self, claim: str, *steps: Files, on_wait: Callable[[], None] | None = None) -> None:
+        prefix = uuid.uuid4().hex
+        files = {key: parts for step in steps for key, parts in step.items()}
+        staged = {key: self.path / claim / f"{prefix}-{n}" for n, key in enumerate(files)}
+        try:
+            for key, parts in files.items():
+                with staged[key].open("wb") as file:
+                    file.writelines(parts)
+            if on_wait:
+                on_wait()
+            for path in staged.values():
+                sync(path)
+            for step in steps:
+                self._publish({key: staged[key] for key in step})
+        except OSError:
+            for path in staged.values():
+                with suppress(OSError):
+                    path.unlink()
+            if not (self.path / claim).exists():
+                raise ClaimLost from None
+            raise
+
+    def _publish(self, staged: Mapping[str, Path]) -> None:
+        changed = set()
+        for key, source in staged.items():
+            target = self.path / key
+            changed.add(target.parent)
+            if not target.parent.exists() and source.exists():
+                target.parent.mkdir(parents=True, exist_ok=True)
+                changed.update(self.path / parent for parent in Path(key).parents)
+            source.replace(target)
+        for folder in changed:
+            sync(folder)
+
+    def remove(self, folder: str, names: Collection[str]) -> None:
+        parent = self.path / folder
+        if folder and parent.is_symlink():  # what it points to may be another store's
+            parent.unlink()
+            return
+        for path in (parent / name for name in names):
+            with suppress(FileNotFoundError):
+                if path.is_dir() and not path.is_symlink():
+                    shutil.rmtree(path)
+                else:
+                    path.unlink()
+        if names:
+            with suppress(FileNotFoundError):
+                sync(parent)
+        if folder:
+            with suppress(OSError):
+                parent.rmdir()
+
+    def move(self, source: str, target: str) -> None:
+        (self.path / source).rename(self.path / target)
+
+    def revoke(self, claim: str) -> None:
+        # Emptying a folder takes a while, in which its writers could go on; a rename does not.
+        revoked = self.path / f"{claim.removesuffix('.revoked')}.revoked"
+        with suppress(FileNotFoundError):
+            (self.path / claim).rename(revoked)
+        shutil.rmtree(revoked, ignore_errors=True)
+
+    def free_bytes(self) -> int:
+        nearest = next(path for path in (self.path, *self.path.parents) if path.exists())
+        return shutil.disk_usage(nearest).free
