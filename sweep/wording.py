@@ -1,5 +1,7 @@
 """Names and numbers as people read them."""
 
+from collections.abc import Iterable
+
 
 def printable(text: str) -> str:
     """Users' names may hold characters that a terminal would obey."""
@@ -22,3 +24,8 @@ def byte_size(count: float) -> str:
             return f"{count:.3g} {unit}"
         count /= 1000
     return f"{count:,.1f} PB"
+
+
+def listed(names: Iterable[object], most: int = 5) -> str:
+    unique = list(dict.fromkeys(map(str, names)))
+    return ", ".join(unique[:most]) + f" and {len(unique) - most:,} more" * (len(unique) > most)

@@ -1,5 +1,6 @@
 """The validated description of a grid. Its classes take the keys of a case file."""
 
+from hpfkernel.case.connection_points import ConnectionPoint
 from hpfkernel.case.model import Case, Node
 from hpfkernel.case.paths import Parameter
 from hpfkernel.case.reading import load_case
@@ -18,6 +19,7 @@ from hpfkernel.schema.periodic import PeriodicModel, PeriodicTerm
 __all__ = [
     "CapacitorStage",
     "Case",
+    "ConnectionPoint",
     "ConverterType",
     "Follower",
     "Former",

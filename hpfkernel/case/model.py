@@ -3,12 +3,14 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, create_model
 
 from hpfkernel.case import paths
 from hpfkernel.case.checks import SHAPING_KEYS, consistency_faults, doubts
+from hpfkernel.case.connection_points import ConnectionPoint, connection_faults
 from hpfkernel.case.names import Found, name_faults, without_faulty
 from hpfkernel.case.topology import Topology
 from hpfkernel.files import Document, Fault, InputError
@@ -74,6 +76,8 @@ else:
 class Case(_Sections):
     """A grid and its operating point. Bad input raises InputError with every fault."""
 
+    connection_points: Section[ConnectionPoint]
+
     def __init__(self, /, **data: Any) -> None:
         document = Document(data)
         faults = [document.fault(*found) for found in name_faults(data)]
@@ -82,6 +86,7 @@ class Case(_Sections):
         except InputError as error:
             faults = [*error.faults, *faults]
         found = _faults_in_the_rest(data, faults) if faults else consistency_faults(self)
+        found = found if faults else chain(found, connection_faults(self))
         if faults := faults + [document.fault(*each) for each in found]:
             raise InputError(faults)
 

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, Literal
 import xarray as xr
 
 from hpfkernel.files import require
-from sweep.analysis import capacity, cells, checking, criteria, indices, waveforms
+from sweep.analysis import capacity, cells, checking, criteria, duty, indices, points, waveforms
 from sweep.analysis.limits import LimitsSource, load_limits
 from sweep.analysis.lost import with_lost_cases_pending
-from sweep.analysis.selection import Orders, Quantity
+from sweep.analysis.selection import Orders, Quantity, variable
 from sweep.analysis.verdict import Verdict
 
 if TYPE_CHECKING:
@@ -24,7 +24,8 @@ class Analysis:
 
     `quantity` is "voltage", "current", "line_current", or an array of complex spectra made from
     one of them. A sum over orders takes every solved order and refuses a selection that lacks
-    one, unless `orders` names those to take. `limits` is "en50160", "ieee519", a file or a dict.
+    one, unless `orders` names those to take. `limits` is a standard's name, a file or a dict;
+    with `over`, their statistics apply along that axis, week by week if it is one of times.
     All but `worst`, `case`, `check`, `report` and the plots are lazy.
     """
 
@@ -88,6 +89,26 @@ class Analysis:
         """What each device injects in each phase: active, reactive, distortion, apparent."""
         return indices.power(self._results, orders)
 
+    def short_circuit(self) -> xr.Dataset:
+        """Each connection point's `demand_a`, `short_circuit_a` and their `ratio`."""
+        variable(self._results, "connection_current")
+        return points.ratings(self._results).rename(base_a="demand_a").drop_vars("kv")
+
+    def capacitor_duty(self) -> xr.Dataset:
+        """Each capacitor's RMS `current`, RMS `voltage` and `kvar`, in percent of its rating."""
+        return duty.capacitor_duty(self._results)
+
+    def transformer_duty(self, eddy_loss_percent: float = 0) -> xr.Dataset:
+        """Each transformer's `k_factor`, load `loss` in percent of rated, and `harmonic_loss`.
+
+        `eddy_loss_percent` is the windings' eddy-current loss over their I²R loss at rated load.
+        """
+        return duty.transformer_duty(self._results, eddy_loss_percent)
+
+    def neutral_current(self) -> xr.DataArray:
+        """The RMS value of the sum of each three-phase branch's currents, at its `to` end."""
+        return duty.neutral_current(self._results)
+
     def worst(self, values: Quantity = "thd", smallest: bool | None = None) -> xr.DataArray:
         """The largest value (of margins, the smallest), with all its coordinates.
 
@@ -113,16 +134,16 @@ class Analysis:
         """The case behind one cell: this selection's, that of `cell`, or the one at `labels`."""
         return cells.case_at(self._results, cell, labels)
 
-    def margins(self, limits: LimitsSource = "en50160") -> xr.DataArray:
+    def margins(self, limits: LimitsSource = "en50160", over: str | None = None) -> xr.DataArray:
         """Limit minus value for each criterion, node and phase, in percentage points.
 
         Negative is a breach. An unsolved or unstable case has -inf; NaN means nothing to check.
         """
-        return criteria.margins(self._results, load_limits(limits))
+        return criteria.margins(self._results, load_limits(limits), over)
 
-    def check(self, limits: LimitsSource = "en50160") -> Verdict:
+    def check(self, limits: LimitsSource = "en50160", over: str | None = None) -> Verdict:
         """Hold every case against the limits, and say where, when and why they are broken."""
-        return checking.check(self._results, load_limits(limits))
+        return checking.check(self._results, load_limits(limits), over)
 
     def hosting_capacity(
         self,
@@ -130,12 +151,15 @@ class Analysis:
         limits: LimitsSource = "en50160",
         start: float | None = None,
         direction: Literal["up", "down"] | None = None,
+        over: str | None = None,
     ) -> xr.Dataset:
         """The last value of `axis` before the first case that fails, and what fails there.
 
         The walk begins at `start` (default 0) and goes up, or down if no value lies above it.
         """
-        return capacity.hosting_capacity(self._results, axis, load_limits(limits), start, direction)
+        return capacity.hosting_capacity(
+            self._results, axis, load_limits(limits), start, direction, over
+        )
 
     def report(
         self,

@@ -67,10 +67,14 @@ def align(old: xr.Dataset, new: xr.Dataset) -> Alignment:
         found = before.get_indexer(after)
         in_old[dim], in_new[dim] = found[found >= 0], np.flatnonzero(found >= 0)
         if dim in axes and not len(in_new[dim]):
-            firsts = [label_text(results[dim].values[0]) for results in (old, new)]
+            zone = new[dim].attrs.get("local_zone")
+            firsts = [label_text(results[dim].values[0], zone) for results in (old, new)]
+            advice = f"; compare them with --over {dim} or --time-of-week"
             raise InputError(
                 f"the runs have no case in common: no label of {dim} is in both "
                 f"(the old one starts at {firsts[0]}, the new one at {firsts[1]})"
+                + advice
+                * (new[dim].dtype.kind == "M")
             )
     return Alignment(old, new, axes, in_old, in_new)
 

@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from hpfkernel.files import InputError, nearest
-from sweep.analysis.checking import cell_names, largest, outcomes
-from sweep.analysis.criteria import CELL, measure
+from sweep.analysis.checking import cell_labels, cell_names, largest, outcomes
+from sweep.analysis.criteria import measure
 from sweep.analysis.limits import Limits
+from sweep.analysis.measurement import CELL
 from sweep.analysis.selection import (
     OUTCOME_NAMES,
     Outcome,
@@ -29,7 +30,12 @@ _VARIABLES = {
 
 
 def hosting_capacity(
-    results: xr.Dataset, axis: str, limits: Limits, start: float | None, direction: str | None
+    results: xr.Dataset,
+    axis: str,
+    limits: Limits,
+    start: float | None,
+    direction: str | None,
+    over: str | None = None,
 ) -> xr.Dataset:
     dims = case_dims(results)
     numeric = [
@@ -47,7 +53,9 @@ def hosting_capacity(
         results, "criterion", "limit", "capacity", "fails_at", "binds", "last_compliant"
     )
     dim = case_dims(results)[position]
-    measured = measure(results, limits)
+    if over == dims[position]:
+        raise InputError(f"the walk goes along {over}, so the statistics need another axis")
+    measured = measure(results, limits, over)
     path = _path(values, start, direction)
     for gap in measured.gaps:
         warnings.warn(gap, stacklevel=3)
@@ -62,7 +70,7 @@ def hosting_capacity(
     found = xr.apply_ufunc(
         _walk,
         *(in_one_chunk(a, dim).isel({dim: path}) for a in (usage, place, measured.standing)),
-        kwargs={"values": values[path], "labels": {d: measured.value[d].values for d in CELL}},
+        kwargs={"values": values[path], "labels": cell_labels(measured)},
         input_core_dims=[[dim]] * 3,
         output_core_dims=[[]] * 6,
         dask="parallelized",

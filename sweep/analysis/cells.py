@@ -1,28 +1,25 @@
 """Across the cases of a sweep: the worst cell, percentiles, and the case behind a cell."""
 
-import json
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
-from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-import hpfkernel
 from hpfkernel.files import InputError, nearest
 from sweep.analysis import indices
 from sweep.analysis.selection import (
     Outcome,
     Quantity,
-    attribute,
+    base_case,
     make_room,
     name_in,
+    quantity_in,
     rechunked,
     refuse_empty,
     standing_of,
-    variable,
 )
 from sweep.wording import counted
 
@@ -34,7 +31,7 @@ def real_values(results: xr.Dataset, values: Quantity) -> xr.DataArray:
     """A variable by name, or any array of the user's. A spectrum counts by its magnitude."""
     if isinstance(values, str) and values in {"thd", "vuf"}:
         values = indices.thd(results, "voltage", None) if values == "thd" else indices.vuf(results)
-    refuse_empty(array := variable(results, values))
+    refuse_empty(array := quantity_in(results, values))
     return indices.magnitude(results, array) if array.dtype.kind == "c" else array
 
 
@@ -103,16 +100,6 @@ def _percentiles(values: np.ndarray, shares: np.ndarray, axes: int) -> np.ndarra
     low, high = (np.take_along_axis(ordered, f(rank).astype(int), -1) for f in (np.floor, np.ceil))
     with np.errstate(invalid="ignore"):
         return np.where(low == high, low, (1 - rank % 1) * low + rank % 1 * high)
-
-
-def base_case(results: xr.Dataset) -> "Case":
-    """The study's case, before any axis has set a value."""
-    return _parsed_case(attribute(results, "case"))
-
-
-@lru_cache(maxsize=2)
-def _parsed_case(text: str) -> "Case":
-    return hpfkernel.Case.from_dict(json.loads(text))
 
 
 def case_at(results: xr.Dataset, cell: xr.DataArray | None, labels: Mapping[str, Any]) -> "Case":

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Hashable
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import dask
@@ -11,13 +11,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep.analysis.criteria import CELL, Measurement, measure
+from sweep.analysis.criteria import measure
 from sweep.analysis.limits import Limits
+from sweep.analysis.measurement import CELL, Measurement
+from sweep.analysis.names import kind_of, without_share
+from sweep.analysis.reference import PAIRS
 from sweep.analysis.selection import OUTCOME_NAMES, Outcome, make_room
+from sweep.analysis.statistics import describe_rule
+from sweep.analysis.times import time_axes, zone_of
 from sweep.analysis.verdict import Verdict, case_label, position, with_margins
+from sweep.wording import counted
 
 MAX_THREADS = 2  # each holds a chunk and a few arrays of its size
 OWN_NAMES = ("criterion", "limit", "usage", "outcome")
+NO_ONE_PHASE = ("vuf", "transformer_loss", "neutral_current")
 OWN_LOOPS_ONLY = (
     "Stability is known for each converter's own loop only; a study with stability: true "
     "checks the whole system."
@@ -34,12 +41,12 @@ class _Worst(NamedTuple):
     breaching: np.ndarray
 
 
-def check(results: xr.Dataset, limits: Limits) -> Verdict:
+def check(results: xr.Dataset, limits: Limits, over: str | None = None) -> Verdict:
     results = make_room(results, *OWN_NAMES)
     # A run writes the status last, so a status that is read first never vouches for missing data.
     flags = {"status", "growth_rate", "loop_growth_rate"} & set(results.data_vars)
     results = results.assign(results[list(flags)].compute().data_vars.variables)
-    measured = measure(results, limits)
+    measured = measure(results, limits, over)
     usage = measured.usage
     if usage.chunks is None:
         usage = usage.chunk()
@@ -61,12 +68,34 @@ def check(results: xr.Dataset, limits: Limits) -> Verdict:
     threads = dask.config.get("num_workers", None) or min(MAX_THREADS, os.cpu_count() or 1)
     with dask.config.set(num_workers=threads):
         parts = dask.compute(*tasks)
-    notes = [limits.note] if limits.note else []
-    if flags == {"status", "loop_growth_rate"} and results["loop_growth_rate"].notnull().any():
-        notes.append(OWN_LOOPS_ONLY)
-    if any("time_zone" in coordinate.attrs for coordinate in results.coords.values()):
-        notes.append("Timestamps are in UTC.")
-    return Verdict(limits, *_assemble(parts, measured), measured.gaps, tuple(notes))
+    kinds = {kind_of(name) for name in usage["criterion"].values}
+    return Verdict(
+        limits,
+        *_assemble(parts, measured),
+        measured.gaps,
+        tuple(_notes(results, limits, measured)),
+        over,
+        tuple(kind for kind in limits.kinds if kind not in kinds),
+    )
+
+
+def _notes(results: xr.Dataset, limits: Limits, measured: Measurement) -> Iterator[str]:
+    if not measured.is_pooled and limits.has_statistics:
+        times = time_axes(measured.value)
+        advice = f"--over {times[0]} applies that rule" if times else "that is a screening"
+        yield f"{describe_rule(limits)} Here each case is judged alone; {advice}."
+    yield from measured.notes
+    if measured.between_phases:
+        yield f"At {counted(len(measured.between_phases), 'node')}, voltages are phase to phase."
+    yield from filter(None, [limits.note])
+    has_loops = "loop_growth_rate" in results and results["loop_growth_rate"].notnull().any()
+    if has_loops and "growth_rate" not in results:
+        yield OWN_LOOPS_ONLY
+    for name, coordinate in results.coords.items():
+        if zone := zone_of(coordinate):
+            yield f"Timestamps are in {zone}."
+        if skipped := coordinate.attrs.get("skipped_rows"):
+            yield f"The table of {name} has {counted(skipped, 'row')} with gaps, left out."
 
 
 def largest(usage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -138,6 +167,7 @@ def _assemble(
         pair = (own, top.other) if dim == "criterion" else (top.other, own)
         frame = pd.DataFrame(_cells(measured, top.usage, top.case, *pair, top.phase))
         frame = with_margins(frame).assign(breaching=stacked.breaching.sum(axis=0))
+        frame["unit"] = [measured.unit(name) for name in frame["criterion"]]
         frame["case"] = [case_label(template, at) for at in top.case]
         frame["position"] = [position(template, at) for at in top.case]
         if dim == "node":
@@ -149,21 +179,36 @@ def _assemble(
 
 
 def outcomes(standing: np.ndarray, usage: np.ndarray) -> np.ndarray:
-    """Each case's Outcome, from its standing and its highest usage."""
-    judged = np.select([usage > 100, usage > -np.inf], [Outcome.BREACHING, 1], Outcome.UNCHECKED)
-    return np.where(standing == Outcome.COMPLIANT, judged, standing)
+    """Each case's Outcome, from its standing and its highest usage.
+
+    Only a statistic has a usage without being solved in full. Its breach then stands.
+    """
+    judged = np.where(usage > -np.inf, Outcome.COMPLIANT, Outcome.UNCHECKED)
+    judged = np.where(standing == Outcome.COMPLIANT, judged, standing)
+    return np.where(usage > 100, Outcome.BREACHING, judged)
+
+
+def cell_labels(measured: Measurement) -> dict[str, np.ndarray]:
+    """The labels of each dimension of a cell, and in `phases` how each cell's phase is called."""
+    labels = {dim: measured.value[dim].values.astype(object) for dim in CELL}
+    phases = np.tile(labels["phase"], (*measured.value.shape[-3:-1], 1))
+    criteria = [without_share(name) for name in labels["criterion"]]
+    is_voltage = np.array([kind_of(name) == "voltages" for name in criteria])
+    is_paired = np.array([node in measured.between_phases for node in labels["node"]])
+    phases[np.outer(is_voltage, is_paired)] = [PAIRS.get(name, name) for name in labels["phase"]]
+    phases[np.isin(criteria, NO_ONE_PHASE)] = ""
+    return labels | {"phases": phases}
 
 
 def cell_names(
-    labels: dict[Hashable, np.ndarray], known: np.ndarray, *place: np.ndarray
+    labels: dict[str, np.ndarray], known: np.ndarray, *place: np.ndarray
 ) -> dict[str, np.ndarray]:
     """The criterion, node and phase at these indices; empty where nothing is `known`."""
-    names = {
-        dim: np.where(known, labels[dim].astype(object)[at], "").astype(object)
-        for dim, at in zip(CELL, place, strict=True)
+    names = labels["criterion"][place[0]], labels["node"][place[1]], labels["phases"][place]
+    return {
+        dim: np.where(known, np.array(found, object), "")
+        for dim, found in zip(CELL, names, strict=True)
     }
-    names["phase"][names["criterion"] == "vuf"] = ""  # unbalance belongs to no one phase
-    return names
 
 
 def _cells(
@@ -174,7 +219,7 @@ def _cells(
     limit = measured.limit.variable.set_dims(sizes).values  # a view, without copies
     shape = limit.shape[:-2]
     at = (*(np.unravel_index(case, shape) if shape else ()), *place[:2])
-    names = cell_names({dim: measured.value[dim].values for dim in CELL}, known, *place)
+    names = cell_names(cell_labels(measured), known, *place)
     return names | {
         "limit": np.where(known, limit[at], np.nan),
         "usage": np.where(known, usage, np.nan),

@@ -15,13 +15,15 @@ from sweep.analysis.alignment import Alignment, Positions, align, changed_inputs
 from sweep.analysis.difference import Change, Difference, StatusChange, VariableChanges
 from sweep.analysis.pieces import Results, opened, pieces, read
 from sweep.analysis.selection import variable, with_spectra
+from sweep.analysis.weeks import SHARE_PERCENT, by_time_of_week, statistics_of
 from sweep.store.variables import CONVERGED, PENDING, STATUS_NAMES
 
 TOLERANCE = 1e-6  # p.u.; above the rounding of single precision and the solver's own tolerance
 VALUES_AT_ONCE = 1_000_000
 
 # Iterations and residuals describe the solver's path, not the grid, so they are left out.
-ON_THE_GRID = ("voltage", "current", "thd", "vuf", "line_current", "line_loss")
+ON_THE_GRID: tuple[str, ...] = ("voltage", "current", "thd", "vuf", "line_current", "line_loss")
+ON_THE_GRID += ("neutral_voltage", "line_current_to", "connection_current")
 GROWTH_RATES = ("growth_rate", "loop_growth_rate")
 
 OUTCOMES = (*STATUS_NAMES, "unstable")
@@ -36,18 +38,29 @@ def diff(
     tolerances: Mapping[str, float] | None = None,
     top: int = 5,
     strict: bool = False,
+    over: str | None = None,
+    time_of_week: bool = False,
 ) -> Difference:
     """Compare two stores or datasets by label, reading a piece at a time.
 
     `tolerance` is in per unit, for every variable. `tolerances` holds variables to a change in
     their own units; given alone, it leaves the others free. With neither, 1e-6 p.u. applies.
     `top` is the number of largest changes kept for each variable. With `strict`, a changed input
-    or a label in one run only also counts as exceeded.
+    or a label in one run only also counts as exceeded. Runs of different weeks are compared by
+    their 95 % values `over` an axis, or with their times matched by `time_of_week`.
     """
     tolerances = dict(tolerances or {})
     if tolerance is None and not tolerances:
         tolerance = TOLERANCE
-    runs = align(opened(old), opened(new))
+    if over is not None and time_of_week:
+        raise InputError("compare either over an axis or by time of week, not both")
+    old, new, basis = opened(old), opened(new), ""
+    if over is not None:
+        old, new = (statistics_of(results, over, ON_THE_GRID) for results in (old, new))
+        basis = f"The values are magnitudes that {SHARE_PERCENT} % keep over {over}."
+    elif time_of_week:
+        old, new, basis = by_time_of_week(old), by_time_of_week(new), "Matched by time of week."
+    runs = align(old, new)
     spectra = align(with_spectra(runs.old), with_spectra(runs.new))
     compared = {name: spectra if name == "voltage" else runs for name in ON_THE_GRID + GROWTH_RATES}
     names = [name for name, sides in compared.items() if _is_comparable(sides, name)]
@@ -75,6 +88,10 @@ def diff(
             for name in names
         ),
         strict=strict,
+        basis=basis,
+        zones={
+            str(n): c.attrs["local_zone"] for n, c in new.coords.items() if "local_zone" in c.attrs
+        },
     )
 
 
@@ -200,7 +217,7 @@ def _base(
     """What counts as 1 p.u. for values of shape (case, the rest)."""
     if name in ("thd", "vuf"):
         return 100.0
-    if name == "voltage":
+    if name in ("voltage", "neutral_voltage"):
         nominal = variable(runs.new, "nominal_voltage").variable
         volts = xr.Variable(nominal.dims, read(nominal, in_new))
         return volts.set_dims(dict(zip(dims, shape, strict=True))).values.reshape(old.shape)

@@ -1,7 +1,7 @@
 """The result of comparing two runs, and its text."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 from typing import Any
 
@@ -58,6 +58,8 @@ class Difference:
     statuses: tuple[StatusChange, ...]
     variables: tuple[VariableChanges, ...]
     strict: bool = False
+    basis: str = ""  # what was compared, if not the cases themselves
+    zones: dict[str, str] = field(default_factory=dict)  # in which to show each axis's times
 
     @property
     def exceeded(self) -> bool:
@@ -71,7 +73,7 @@ class Difference:
         if self.pending:
             verdict += "" if self.exceeded else " as far as solved"
             counts += f", {self.pending:,} pending in both"
-        return f"{verdict}. {counts}."
+        return f"{verdict}. {counts}. {self.basis}".strip()
 
     def _reasons(self) -> list[str]:
         reasons = []
@@ -89,13 +91,15 @@ class Difference:
         more = len(self.inputs) - MAX_LINES
         sections = {
             "Changed inputs": [*self.inputs[:MAX_LINES], *[f"and {more:,} more"] * (more > 0)],
-            "Only in the old run": _label_lines(self.only_old),
-            "Only in the new run": _label_lines(self.only_new),
+            "Only in the old run": _label_lines(self.only_old, self.zones),
+            "Only in the new run": _label_lines(self.only_new, self.zones),
             "Changed statuses": list(self._status_lines()),
         }
         blocks = [[title, *lines] for title, lines in sections.items() if lines]
         blocks += [
-            [_heading(item), *_change_lines(item)] for item in self.variables if _moved(item)
+            [_heading(item), *_change_lines(item, self.zones)]
+            for item in self.variables
+            if _moved(item)
         ]
         parts = ["\n  ".join(block) for block in blocks]
         if same := [item.name for item in self.variables if item.compared and not _moved(item)]:
@@ -108,20 +112,22 @@ class Difference:
     def _status_lines(self) -> Iterator[str]:
         for change in self.statuses:
             yield f"{change.old} -> {change.new}: {counted(change.count, 'case')}"
-            yield from (f"  {_place(labels)}" for labels in change.examples if labels)
+            yield from (f"  {_place(labels, self.zones)}" for labels in change.examples if labels)
 
 
 def _moved(item: VariableChanges) -> bool:
     return bool(item.largest or item.unmatched)
 
 
-def _place(labels: dict[str, Any]) -> str:
-    return ", ".join(f"{name}={label_text(label)}" for name, label in labels.items())
+def _place(labels: dict[str, Any], zones: dict[str, str]) -> str:
+    return ", ".join(
+        f"{name}={label_text(label, zones.get(name))}" for name, label in labels.items()
+    )
 
 
-def _label_lines(labels: dict[str, np.ndarray]) -> list[str]:
+def _label_lines(labels: dict[str, np.ndarray], zones: dict[str, str]) -> list[str]:
     return [
-        f"{dim}: {', '.join(map(label_text, some[:8]))}"
+        f"{dim}: {', '.join(label_text(label, zones.get(dim)) for label in some[:8])}"
         + (f" and {len(some) - 8:,} more" if len(some) > 8 else "")
         for dim, some in labels.items()
     ]
@@ -134,9 +140,15 @@ def _heading(item: VariableChanges) -> str:
     return f"{item.name} in {item.units} ({'; '.join(facts)})"
 
 
-def _change_lines(item: VariableChanges) -> list[str]:
+def _change_lines(item: VariableChanges, zones: dict[str, str]) -> list[str]:
     rows = [
-        (f"{c.old:.6g}", f"{c.new:.6g}", f"{c.change:.3g}", f"{c.relative:.2g}", _place(c.labels))
+        (
+            f"{c.old:.6g}",
+            f"{c.new:.6g}",
+            f"{c.change:.3g}",
+            f"{c.relative:.2g}",
+            _place(c.labels, zones),
+        )
         for c in item.largest
     ]
     return list(_aligned([("old", "new", "change", "p.u.", "where"), *rows])) if rows else []

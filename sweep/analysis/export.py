@@ -15,7 +15,7 @@ import xarray as xr
 from hpfkernel.files import Fault, InputError, nearest
 from sweep.analysis.netcdf import write_netcdf
 from sweep.analysis.pieces import Results, opened, pieces, read
-from sweep.analysis.selection import GRID_DIMS, variable, with_spectra
+from sweep.analysis.selection import GRID_DIMS, grid_dims, variable, with_spectra
 from sweep.saving import csv_cell, whole_file
 from sweep.store.variables import STATUS_NAMES, VARIABLES
 
@@ -119,7 +119,7 @@ def _write_csv(results: xr.Dataset, path: Path) -> None:
     if odd := [n for n in names if not set(axes) <= set(results[n].dims) <= {*axes, *GRID_DIMS}]:
         raise InputError(f"{odd[0]} does not lie on the axes of status; export it as netCDF")
     about_case = _case_columns(results, axes)
-    places = [dim for dim in GRID_DIMS if any(dim in _places(results, name) for name in names)]
+    places = [d for d in grid_dims(results) if any(d in _places(results, name) for name in names)]
     phasors = any(results[name].dtype.kind == "c" for name in names)
     own = [
         "status",

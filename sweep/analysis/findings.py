@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from sweep.analysis.names import kind_of
 from sweep.analysis.verdict import Verdict
 from sweep.wording import printable
 
@@ -14,6 +15,7 @@ _COLUMNS = {
     "phase": ("phase", ""),
     "value": ("value %", ".3f"),
     "limit": ("limit %", "g"),
+    "unit": ("unit", ""),
     "margin": ("margin", "+.3f"),
     "usage": ("% of limit", ".1f"),
     "breaching": ("breaching cases", ","),
@@ -44,21 +46,27 @@ def tables(verdict: Verdict, top: int) -> list[Table]:
     frames = {"criterion": verdict.criteria.reset_index(), "node": verdict.nodes.reset_index()}
     if verdict.cases["outcome"].size > 1:
         frames["case"] = verdict.worst_cases(top)
-    found = []
+    only_nodes = all(kind_of(name) == "voltages" for name in verdict.criteria.index)
+    found, place = [], "node" if only_nodes else "place"
     for key, frame in frames.items():
         broken = frame[frame["usage"] > 100]
         total = breaching if key == "case" else len(broken)
         shown = broken.head(top) if breaching else frame.head(min(top, 5))
-        title = f"Worst breaches by {key}" if breaching else f"Nearest to a limit, by {key}"
+        by = {"case": verdict.noun, "node": place}.get(key, key)
+        title = f"Worst breaches by {by}" if breaching else f"Nearest to a limit, by {by}"
         dropped = [] if "case" in frames else ["case", "breaching"]
+        dropped += ["unit"] if (shown["unit"] == "%").all() else []
         names = [n for n in dict.fromkeys([key, *_COLUMNS]) if n in frame and n not in dropped]
         if len(shown):
-            found.append(_table(title, shown[names], max(0, total - top)))
+            found.append(_table(title, shown[names], max(0, total - top), verdict.noun, place))
     return found
 
 
-def _table(title: str, frame: pd.DataFrame, left_out: int) -> Table:
+def _table(title: str, frame: pd.DataFrame, left_out: int, noun: str, place: str) -> Table:
     headings, formats = zip(*(_COLUMNS[name] for name in frame), strict=True)
+    words = {"node": place, "case": noun, "breaching cases": f"breaching {noun.rstrip('s')}s"}
+    words |= {"value %": "value", "limit %": "limit"} if "unit" in frame else {}
+    headings = tuple(words.get(heading, heading) for heading in headings)
     rows = [list(map(format, row, formats)) for row in frame.itertuples(index=False)]
     breaches = (frame["usage"] > 100).tolist()
     return Table(title, list(headings), list(map(bool, formats)), rows, breaches, left_out)

@@ -14,6 +14,7 @@ from sweep.analysis.selection import (
     labelled,
     make_room,
     phasors,
+    quantity_in,
     spectrum_to_sum,
     variable,
     with_dim,
@@ -44,7 +45,7 @@ def angle(results: xr.Dataset, quantity: Quantity) -> xr.DataArray:
 
 
 def per_unit(results: xr.Dataset, quantity: Quantity, base_kva: float | None) -> xr.DataArray:
-    array = variable(results, quantity)
+    array = quantity_in(results, quantity)
     if units(array) == "V":
         base = variable(results, "nominal_voltage")
         base = array.coords.get("nominal_voltage", base)
@@ -112,7 +113,7 @@ def tdd(
 ) -> xr.DataArray:
     array = spectrum_to_sum(results, quantity, orders, lowest=1)
     if isinstance(demand_a, Mapping):
-        dim = "line" if "line" in array.coords else "device"
+        dim = next((d for d in ("line", "connection_point") if d in array.coords), "device")
         names = with_dim(array, dim)[dim].values.tolist()
         for name in demand_a.keys() - names if dim in array.dims else ():
             raise InputError(f"demand_a: no {dim} {name!r} here" + nearest(name, names))

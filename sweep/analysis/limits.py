@@ -1,23 +1,31 @@
 """Limits as data: the standards that ship with the package, and users' files of the same form."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from hpfkernel.files import Document, Fault, InputError, Schema, read_document
+from hpfkernel.files import Document, Fault, InputError, read_document
+from sweep.analysis.limit_sections import (
+    MAX_LEVELS,
+    Currents,
+    Equipment,
+    Order,
+    Percent,
+    Positive,
+    Section,
+    Statistics,
+)
+from sweep.analysis.names import order_of
 
 STANDARDS = Path(__file__).with_name("standards")
-MAX_ORDER = 1000
-MAX_LEVELS = 100
 
-Percent = Annotated[float, Field(gt=0, le=100)]
-Order = Annotated[int, Field(ge=2, le=MAX_ORDER)]
+Between = Literal["phase_to_neutral", "phase_to_phase"]
 
 
-class _Criteria(Schema):
+class _Criteria(Section):
     thd_percent: Percent | None = None
     harmonics_percent: dict[Order, Percent] = Field(default_factory=dict)
     other_harmonics_percent: Percent | None = None
@@ -25,36 +33,27 @@ class _Criteria(Schema):
     overvoltage_percent: Percent | None = None
     undervoltage_percent: Percent | None = None
 
-    @field_validator("*", mode="before")
-    @classmethod
-    def _has_a_value(cls, value: Any) -> Any:
-        if value is None:  # a forgotten number must not switch a limit off
-            raise ValueError("has no value; give one, or remove the key")
-        return value
-
-    @field_validator("harmonics_percent", mode="wrap")
-    @classmethod
-    def _orders_differ(cls, given: Any, validate: Any) -> dict[int, float]:
-        limits = validate(given)
-        if len(limits) < len(given):
-            raise ValueError("names an order twice")
-        return limits
-
 
 class Level(_Criteria):
     """Limits for the nodes whose nominal line-to-line voltage is at most `up_to_kv`."""
 
-    up_to_kv: Annotated[float, Field(gt=0)] | None = None
+    up_to_kv: Positive | None = None
+    voltage: Between | None = None
+    nominal_v: Positive | None = None  # phase to neutral, for the nodes that are rated near it
 
 
 class Limits(_Criteria):
-    """Voltage-quality limits in percent. A level's keys override those at the top."""
+    """Limits of voltages in percent, and of currents and equipment. A level overrides the top."""
 
     name: str = "custom limits"
     note: str = ""
     base: Literal["fundamental", "nominal"] = "fundamental"
+    voltage: Between = "phase_to_neutral"
     h_max: Order | None = None
     levels: tuple[Level, ...] = Field((Level(),), min_length=1, max_length=MAX_LEVELS)
+    currents: Currents | None = None
+    equipment: Equipment | None = None
+    statistics: Statistics = Statistics()
 
     @field_validator("levels")
     @classmethod
@@ -66,9 +65,27 @@ class Limits(_Criteria):
 
     @model_validator(mode="after")
     def _limits_something(self) -> Self:
-        if not any(self.table(2)):
+        if not self.kinds:
             raise ValueError("sets no limit; add one such as `thd_percent: 8`")
         return self
+
+    @property
+    def kinds(self) -> list[str]:
+        """What these limits are about."""
+        has = {"voltages": any(self.table(2)), "currents": self.currents}
+        return [kind for kind, value in (has | {"equipment": self.equipment}).items() if value]
+
+    @property
+    def has_statistics(self) -> bool:
+        """Whether they state that a share of a week's values is enough."""
+        return "statistics" in self.model_fields_set and self.statistics.share_percent < 100
+
+    def highest(self, criteria: Iterable[str]) -> int:
+        """The highest order that these criteria count."""
+        return max(
+            (self.h_max if name in ("thd", "tdd") else order_of(name) or order_of(name, "i")) or 0
+            for name in criteria
+        )
 
     def table(self, highest_solved: int) -> list[dict[str, float]]:
         """For each level, its limits by criterion: thd, h2, h3, ..., vuf, over-, undervoltage."""
@@ -89,21 +106,40 @@ LimitsSource = str | PathLike[str] | Mapping[str, Any] | Limits
 
 
 def load_limits(source: LimitsSource) -> Limits:
-    """Limits from a standard's name (`en50160`, `ieee519`), a YAML file or a dict."""
+    """Limits from a standard's name (such as `en50160`), a YAML file or a dict."""
     if isinstance(source, Limits):
         return source
     if isinstance(source, Mapping):
-        return Document(dict(source)).validate(Limits)
+        return _validated(Document(dict(source)))
     if not isinstance(source, str | PathLike):
         raise InputError(f"limits must be a standard's name, a file or a dict, not {source!r}")
-    standards = {path.stem: path for path in sorted(STANDARDS.glob("*.yaml"))}
-    key = "".join(filter(str.isalnum, source.lower())) if isinstance(source, str) else ""
     path = Path(source)
-    if key in standards and path.name == source:
-        path = standards[key]
+    if path.name == source and (standard := _standard(path.name)):
+        path = standard
     elif not path.exists():
-        message = f"is neither a file nor a standard; the standards are {', '.join(standards)}"
-        raise InputError(Fault(message, file=str(source)))
+        raise InputError(Fault(f"is neither a file nor a standard; {_known()}", file=str(source)))
     document = read_document(path)
     document.data.setdefault("name", path.name)
+    return _validated(document)
+
+
+def _validated(document: Document) -> Limits:
+    """With the keys of the standard that it `extends`, where it does not give them itself."""
+    if "extends" in document.data:
+        if not (standard := _standard(str(document.data.pop("extends")))):
+            raise InputError(document.fault(["extends"], f"must name a standard; {_known()}"))
+        base = read_document(standard).data
+        name = f"{base['name']} with {document.data.get('name', 'own limits')}"
+        document.data = base | document.data | {"name": name}
     return document.validate(Limits)
+
+
+def _standard(name: str) -> Path | None:
+    def key(text: str) -> str:
+        return "".join(filter(str.isalnum, text.lower()))
+
+    return next((path for path in STANDARDS.glob("*.yaml") if key(path.stem) == key(name)), None)
+
+
+def _known() -> str:
+    return f"the standards are {', '.join(sorted(path.stem for path in STANDARDS.glob('*.yaml')))}"

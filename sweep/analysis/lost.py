@@ -7,11 +7,19 @@ pending. Plain xarray does not, nor does a copy of what it read, so there the va
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.cells import base_case
-from sweep.analysis.selection import has_spectrum, solved_to
-from sweep.store.variables import CONVERGED, FILES_CHECKED, GRID_DIMS, PENDING, VARIABLES
+from sweep.analysis.selection import base_case, grid_dims, has_spectrum, solved_to
+from sweep.store.variables import CONVERGED, FILES_CHECKED, PENDING, VARIABLES
 
-_ON_THE_GRID = ("voltage", "current", "thd", "vuf", "line_current", "line_loss", "nominal_voltage")
+_ON_THE_GRID: tuple[str, ...] = (
+    "voltage",
+    "current",
+    "thd",
+    "vuf",
+    "line_current",
+    "line_loss",
+    "nominal_voltage",
+)
+_ON_THE_GRID += ("line_current_to", "connection_current")
 _REWIRING_KEYS = ("phases", "to_phases", "from", "to")
 
 
@@ -20,7 +28,7 @@ def with_lost_cases_pending(results: xr.Dataset) -> xr.Dataset:
     status = results.variables.get("status")
     if status is None or not ("case" in results.attrs or "flag_meanings" in status.attrs):
         return results  # not from a run
-    if set(status.dims) & set(GRID_DIMS):
+    if set(status.dims) & set(grid_dims(results)):
         return results  # masked by `where`, so that NaN means nothing
     kept = status
     for name in (*_ON_THE_GRID, "loop_growth_rate"):

@@ -20,15 +20,17 @@ from matplotlib.figure import Figure
 from hpfkernel import __version__
 from hpfkernel.files import Fault, InputError
 from sweep.analysis import findings
-from sweep.analysis.cells import base_case, label_text
+from sweep.analysis.cells import label_text
 from sweep.analysis.checking import OWN_NAMES, check
-from sweep.analysis.criteria import measure, order_of
+from sweep.analysis.criteria import measure
 from sweep.analysis.diff import diff
 from sweep.analysis.limits import Limits
+from sweep.analysis.names import order_of
 from sweep.analysis.plots import Plots, grids, style, sweeps
 from sweep.analysis.selection import (
     GRID_DIMS,
     Outcome,
+    base_case,
     has_spectrum,
     labelled,
     make_room,

@@ -4,19 +4,26 @@ Users cut results down before they analyse them. The attributes survive that, so
 spectrum that ends at order 13 from one that was cut there.
 """
 
+import json
 import math
-from collections.abc import Hashable, Iterable
+import re
+from collections.abc import Collection, Hashable, Iterable
 from enum import IntEnum
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
+from hpfkernel.case import Case
 from hpfkernel.files import InputError, nearest
 from sweep.store.variables import GRID_DIMS
 
 SPECTRA = {"voltage": "V", "current": "A", "line_current": "A"}
+SPECTRA |= {"line_current_to": "A", "connection_current": "A"}
 VALUES_IN_A_PIECE = 2**20
+# In a case's text, which is quicker to search than to validate.
+_NEUTRAL = re.compile(r'phases": ("[abcg]*n[abcg]*"|\[[^\]]*"n")')
 
 Quantity = str | xr.DataArray
 Orders = Iterable[int] | None
@@ -39,10 +46,16 @@ class Outcome(IntEnum):
 OUTCOME_NAMES = np.array([outcome.name.lower() for outcome in Outcome], dtype=object)
 
 
+def grid_dims(data: xr.Dataset | xr.DataArray) -> tuple[str, ...]:
+    """The dimensions within a case. A study without connection points may have an axis so named."""
+    is_axis = "connection_point" in data.coords and "axis" in data["connection_point"].attrs
+    return tuple(dim for dim in GRID_DIMS if not (is_axis and dim == "connection_point"))
+
+
 def case_dims(results: xr.Dataset) -> tuple[Hashable, ...]:
     """The dimensions that count cases, in the study's order."""
     dims = dict.fromkeys(dim for array in results.data_vars.values() for dim in array.dims)
-    return tuple(dim for dim in dims if dim not in GRID_DIMS)
+    return tuple(dim for dim in dims if dim not in grid_dims(results))
 
 
 def variable(results: xr.Dataset, name: Quantity) -> xr.DataArray:
@@ -55,6 +68,22 @@ def variable(results: xr.Dataset, name: Quantity) -> xr.DataArray:
     if name in (*SPECTRA, "thd", "vuf", "status", "nominal_voltage", "device_node", "line_loss"):
         raise InputError(f"this needs {name!r}, which was not stored or is not in the selection")
     raise InputError(f"no variable {name!r}" + nearest(name, map(str, results.data_vars)))
+
+
+def quantity_in(results: xr.Dataset, name: Quantity) -> xr.DataArray:
+    """A variable as indices take it: `voltage` is phase to neutral where a node has a neutral."""
+    array = variable(results, name)
+    if not isinstance(name, str) or name != "voltage":
+        return array
+    if "neutral_voltage" not in results:
+        if _NEUTRAL.search(results.attrs.get("case", "")):
+            raise InputError("this needs 'neutral_voltage' beside 'voltage'; keep it selected")
+        return array
+    neutral = with_spectra(results)["neutral_voltage"].variable
+    if not neutral.dims and neutral == 0:
+        return array
+    to_neutral = (array.variable - neutral.fillna(0)).transpose(*array.dims)
+    return array.copy(deep=False, data=to_neutral.data)
 
 
 def has_spectrum(results: xr.Dataset) -> np.ndarray:
@@ -81,7 +110,7 @@ def as_slice(index: slice | np.ndarray) -> slice | np.ndarray:
 
 
 def phasors(results: xr.Dataset, quantity: Quantity) -> xr.DataArray:
-    array = variable(results, quantity)
+    array = quantity_in(results, quantity)
     if array.dtype.kind != "c":
         raise InputError(f"{array.name!r} is not a complex spectrum; use {', '.join(SPECTRA)}")
     return array
@@ -183,9 +212,9 @@ def small_pieces(results: xr.Dataset) -> Pieces:
     if not (lazy := [array.variable for array in results.data_vars.values() if array.chunks]):
         return {}
     largest = max(lazy, key=lambda array: array.size)
-    sizes = {d: (sum if d in GRID_DIMS else max)(c) for d, c in largest.chunksizes.items()}
+    sizes = {d: (sum if d in grid_dims(results) else max)(c) for d, c in largest.chunksizes.items()}
     pieces = {}
-    for dim in (dim for dim in largest.dims if dim not in GRID_DIMS):
+    for dim in (dim for dim in largest.dims if dim not in grid_dims(results)):
         count = min(sizes[dim], math.ceil(math.prod(sizes.values()) / VALUES_IN_A_PIECE))
         sizes[dim] = step = math.ceil(sizes[dim] / count)
         chunks = largest.chunksizes[dim]
@@ -218,7 +247,7 @@ def standing(results: xr.Dataset) -> xr.DataArray:
         unknown = (outcome == 1) & results["growth_rate"].reset_coords(drop=True).isnull()
         outcome = outcome.where(~unknown, Outcome.UNCHECKED.value)
     # Dataset.where spreads every variable over the dimensions of its condition.
-    spread = [dim for dim in outcome.dims if dim in GRID_DIMS]
+    spread = [dim for dim in outcome.dims if dim in grid_dims(results)]
     return (outcome.max(spread) if spread else outcome).drop_attrs(deep=False)
 
 
@@ -240,6 +269,62 @@ def attribute(results: xr.Dataset, key: str) -> Any:
     if key not in results.attrs:
         raise InputError(f"this needs the dataset's attribute {key!r}, which was dropped")
     return results.attrs[key]
+
+
+def base_case(results: xr.Dataset) -> Case:
+    """The study's case, before any axis has set a value."""
+    return _parsed_case(attribute(results, "case"))
+
+
+@lru_cache(maxsize=2)
+def _parsed_case(text: str) -> Case:
+    return Case.from_dict(json.loads(text))
+
+
+def swept(results: xr.Dataset, starts: Collection[str]) -> dict[str, xr.DataArray]:
+    """The values of the swept parameters whose paths are, or lie under, one of `starts`."""
+
+    def is_wanted(path: str) -> bool:
+        return any(path == start or path.startswith(f"{start}.") for start in starts)
+
+    found = {
+        path: coordinate.reset_coords(drop=True).compute().rename(None).drop_attrs(deep=False)
+        for coordinate in results.coords.values()
+        for path in np.atleast_1d(coordinate.attrs.get("parameters", ())).tolist()
+        if is_wanted(path)
+    }
+    for path in np.atleast_1d(results.attrs.get("swept_parameters", ())).tolist():
+        if is_wanted(path) and path not in found:
+            raise InputError(f"this needs the value of {path}; select without drop=True")
+    return found
+
+
+def parameter(results: xr.Dataset, path: str) -> xr.DataArray:
+    """A number of the case, along the axis that sweeps it if one does; NaN where it is unset."""
+    if path in (found := swept(results, [path])):
+        return found[path].astype(float)
+    section, rest = path.split(".", 1)
+    name, key = rest.rsplit(".", 1)
+    value = getattr(getattr(base_case(results), section)[name], key)
+    return xr.DataArray(np.nan if value is None else float(value))
+
+
+def order_gaps(results: xr.Dataset, spectra: xr.DataArray, asker: str, needed: int) -> list[str]:
+    """Whether the cases were solved to the order that some limits ask for."""
+    h_max = solved_to(results, spectra)
+    if h_max is None and "h_max" in results.attrs.get("swept_parameters", ()):
+        return [f"h_max was swept and its labels dropped; {asker} asks for order {needed}"]
+    highest = highest_order(results, spectra)
+    lowest = highest if h_max is None else int(h_max.min())
+    if lowest is None or lowest >= needed:
+        return []
+    reach = f"h_max is {lowest}" if lowest == highest else f"h_max is as low as {lowest}"
+    return [f"{reach}, but {asker} counts orders up to {needed}; higher ones were not solved"]
+
+
+def phase_gaps(results: xr.Dataset) -> list[str]:
+    phases = set(results["phase"].values.ravel()) if "phase" in results.coords else {"?"}
+    return [f"only {len(phases)} of the 3 phases selected"] if len(phases) < 3 else []
 
 
 def labelled(array: xr.DataArray, name: str, long_name: str, units: str) -> xr.DataArray:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from sweep.analysis.cells import describe, label_text
 from sweep.analysis.limits import Limits
+from sweep.analysis.times import shown, time_axes
 from sweep.wording import counted
 
 MAX_LABELS_LISTED = 6
@@ -25,6 +26,8 @@ class Verdict:
     nodes: pd.DataFrame  # the worst cell of each node, worst first
     gaps: tuple[str, ...]  # where the results cover less than the limits ask
     notes: tuple[str, ...]  # how to read the verdict
+    over: str | None = None  # with statistics, a case is a week or the whole of this axis
+    left_out: tuple[str, ...] = ()  # of voltages, currents and equipment: limited, but not checked
 
     @property
     def counts(self) -> dict[str, int]:
@@ -37,6 +40,16 @@ class Verdict:
         """Whether every case is solved, stable and within every limit that could be checked."""
         return self.counts["compliant"] == self.cases["outcome"].size
 
+    @property
+    def complete(self) -> bool:
+        """Whether all that the limits ask could be checked."""
+        return not self.gaps
+
+    @property
+    def noun(self) -> str:
+        """What the verdict counts."""
+        return "case" if self.over is None else "week" if self.over in self.cases.dims else "series"
+
     def __bool__(self) -> bool:
         return self.compliant
 
@@ -47,7 +60,8 @@ class Verdict:
         table: dict[str, Any] = {"case": [case_label(self.cases["usage"], at) for at in ranked]}
         for name in ("criterion", "node", "phase", "limit", "usage"):
             table[name] = self.cases[name].values.ravel()[ranked]
-        return with_margins(pd.DataFrame(table))
+        frame = with_margins(pd.DataFrame(table))
+        return frame.assign(unit=frame["criterion"].map(self.criteria["unit"]))
 
     def breaches_by_axis(self, outcome: str = "breaching") -> dict[str, str]:
         """For each axis, the values at which some case breaches, or has another outcome."""
@@ -63,14 +77,24 @@ class Verdict:
     @property
     def headline(self) -> str:
         counts, total = self.counts, self.cases["outcome"].size
+        name = self.limits.name + (f" over {self.over}" if self.over else "")
+        cases = counted(total, self.noun).replace("seriess", "series")
+        failed = counts["breaching"] or counts["unstable"]
         if self.compliant:
             scope = " as far as checked" if self.gaps else ""
-            cases = "the case keeps" if total == 1 else f"all {total:,} cases keep"
-            return f"Compliant with {self.limits.name}{scope}: {cases} the limits"
-        failed = counts["breaching"] or counts["unstable"]
-        parts = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
-        verdict = "Not compliant" if failed else "Not shown to comply"
-        return f"{verdict} with {self.limits.name}: of {counted(total, 'case')}, {parts}"
+            subject = f"the {self.noun} keeps" if total == 1 else f"all {cases} keep"
+            line = f"Compliant with {name}{scope}: {subject} the limits"
+        else:
+            parts = ", ".join(f"{count:,} {outcome}" for outcome, count in counts.items() if count)
+            verdict = "Not compliant" if failed else "Not shown to comply"
+            line = f"{verdict} with {name}: of {cases}, {parts}"
+        if self.left_out:
+            verb = "was" if self.left_out == ("equipment",) else "were"
+            line += f"; {' and '.join(self.left_out)} {verb} not checked"
+        times = time_axes(self.cases)
+        if times and counts["breaching"] and not self.over and self.limits.has_statistics:
+            line += f"; each time is judged alone, and --over {times[0]} judges by weeks"
+        return line
 
     def __repr__(self) -> str:
         lines = [self.headline, *(f"note: {gap}" for gap in self.gaps)]
@@ -96,12 +120,12 @@ def position(cases: xr.DataArray, flat_index: int) -> tuple[int, ...]:
 
 def case_label(cases: xr.DataArray, flat_index: int) -> str:
     place = position(cases, flat_index)
-    return describe({d: cases.get_index(d)[at] for d, at in zip(cases.dims, place, strict=True)})
+    return describe({d: shown(cases[d][at])[0] for d, at in zip(cases.dims, place, strict=True)})
 
 
 def _span(breaches: xr.DataArray) -> str:
     """The labels that are marked; neighbours on a numeric axis as "0 to 30"."""
-    labels, hit = breaches.get_index(breaches.dims[0]), breaches.values
+    labels, hit = shown(breaches[breaches.dims[0]]), breaches.values
     if hit.all():
         return "every value"
     runs = list(np.flatnonzero(hit)[:, None])

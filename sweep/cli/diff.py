@@ -4,6 +4,10 @@ import click
 
 from sweep.errors import ExitCode
 
+time_of_week_option = click.option(
+    "--time-of-week", is_flag=True, help="Match the runs' times by weekday and clock."
+)
+
 
 @click.command("diff")
 @click.argument("old")
@@ -26,7 +30,17 @@ from sweep.errors import ExitCode
 @click.option(
     "--strict", is_flag=True, help="Also exit 4 for a changed input or a label in one run only."
 )
-def command(old: str, new: str, limits: tuple[str, ...], top: int, strict: bool) -> None:
+@click.option("--over", metavar="AXIS", help="Compare the values that 95 % keep along this axis.")
+@time_of_week_option
+def command(
+    old: str,
+    new: str,
+    limits: tuple[str, ...],
+    top: int,
+    strict: bool,
+    over: str | None,
+    time_of_week: bool,
+) -> None:
     """Compare two runs by their labels.
 
     Exits 4 if a result moved past the tolerance, or if the status of a case changed, and
@@ -44,7 +58,16 @@ def command(old: str, new: str, limits: tuple[str, ...], top: int, strict: bool)
     from sweep.analysis.diff import diff
 
     for_all = tolerances.pop("", None)
-    difference = diff(old, new, tolerance=for_all, tolerances=tolerances, top=top, strict=strict)
+    difference = diff(
+        old,
+        new,
+        tolerance=for_all,
+        tolerances=tolerances,
+        top=top,
+        strict=strict,
+        over=over,
+        time_of_week=time_of_week,
+    )
     click.echo(difference)
     if difference.exceeded:
         raise click.exceptions.Exit(ExitCode.EXCEEDED)

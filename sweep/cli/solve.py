@@ -30,7 +30,7 @@ def command(case_file: str, output: str | None, stability: bool, overwrite: bool
         location = locate(output)
         refuse_occupied(location, overwrite)
 
-    solution = hpfkernel.solve(case, stability=stability)
+    solution = hpfkernel.solve(case, stability, line_currents=bool(case.connection_points))
     if output is not None:
         for warning in write_solution(solution, location, overwrite):
             warn(warning)

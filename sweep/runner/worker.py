@@ -19,6 +19,7 @@ from threadpoolctl import ThreadpoolController
 import hpfkernel
 from sweep.errors import RunError
 from sweep.plan import Plan
+from sweep.store.derived import stored_rows
 from sweep.store.location import ClaimLost, Location
 from sweep.store.resume import take_back
 from sweep.store.variables import CONVERGED, REASON, VARIABLES
@@ -88,7 +89,7 @@ class Job:
             count = min(step, size - start)
             self._check_ratings(batch)
             for variable in (*layout.variables, REASON):
-                rows = layout.select(variable, getattr(batch, variable.name))
+                rows = layout.select(variable, stored_rows(variable.name, plan.study.case, batch))
                 # Cases in which nothing is set come back as one.
                 parts[variable.name].append(rows if values else rows.repeat(count, axis=0))
             del batch

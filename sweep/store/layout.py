@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import hpfkernel
+from sweep.store.derived import needs_ends
 from sweep.store.variables import VARIABLES, Variable
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ _LONG_NAMES = {
     "node": "node",
     "device": "device",
     "line": "line, switch or transformer",
+    "connection_point": "connection point",
     "phase": "phase",
     "harmonic": "harmonic order",
 }
@@ -38,6 +40,9 @@ class Layout:
         """Those that are written block by block."""
         storage = self.study.storage
         chosen = [VARIABLES[name] for name in storage.variables]
+        chosen += [VARIABLES["connection_current"]] if self.study.case.connection_points else []
+        if "voltage" in storage.variables and self.study.case.topology.has_neutrals:
+            chosen.append(VARIABLES["neutral_voltage"])
         if storage.precision == "single":
             chosen = [variable.in_single_precision() for variable in chosen]
         optional = {"growth_rate": self.study.stability, "nominal_voltage": self.ratings_vary}
@@ -46,6 +51,11 @@ class Layout:
 
     @property
     def needs_line_currents(self) -> bool:
+        """Of the solver."""
+        return self.has_lines or needs_ends(self.study.case)
+
+    @property
+    def has_lines(self) -> bool:
         return any("line" in variable.dims for variable in self.variables)
 
     @cached_property
@@ -56,6 +66,11 @@ class Layout:
             "node": case.node_names,
             "device": tuple(case.devices),
             "line": tuple(case.branches),
+            **(
+                {"connection_point": tuple(case.connection_points)}
+                if case.connection_points
+                else {}
+            ),
             "phase": tuple("abc"),
             "harmonic": tuple(range(self.study.h_max + 1)),
         }
@@ -71,7 +86,7 @@ class Layout:
         chosen = {
             dim: getattr(storage, f"{dim}s", None) or labels
             for dim, labels in self.all_labels.items()
-            if dim != "line" or self.needs_line_currents
+            if dim != "line" or self.has_lines
         }
         return chosen | {
             "node": tuple(dict.fromkeys((storage.voltage_nodes or ()) + chosen["node"]))

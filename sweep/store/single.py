@@ -1,11 +1,14 @@
 """One solution in the layout of a sweep's results, without the sweep's dimensions."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+import hpfkernel
 from sweep.store.blocks import Blocks
 from sweep.store.claim import Claim
+from sweep.store.derived import needs_ends, stored_rows
 from sweep.store.layout import Layout
 from sweep.store.location import Location
 from sweep.store.metadata import holds_a_store
@@ -22,6 +25,9 @@ if TYPE_CHECKING:
 
 def to_dataset(solution: "Solution") -> "xr.Dataset":
     """A solution as a labelled dataset, as `open_results` would give one case of a sweep."""
+    if needs_ends(solution.case) and solution.end_current is None:
+        ends = hpfkernel.solve(solution.case, line_currents=True).end_current
+        solution = replace(solution, end_current=ends)
     layout = _layout(solution)
     rows = _rows(solution, layout)
     return layout.skeleton().assign(
@@ -50,6 +56,7 @@ def _layout(solution: "Solution") -> Layout:
     names = ["voltage", "current", "thd", "vuf"]
     if solution.line_current is not None and solution.case.branches:
         names += ["line_current", "line_loss"]
+        names += ["line_current_to"] if solution.case.connection_points else []
     stability = solution.growth_rate is not None
     keys = {"case": solution.case, "stability": stability, "store": {"variables": names}}
     return Layout(Study.from_dict(keys))
@@ -57,6 +64,6 @@ def _layout(solution: "Solution") -> Layout:
 
 def _rows(solution: "Solution", layout: Layout) -> dict[str, np.ndarray]:
     return {
-        variable.name: np.asarray(getattr(solution, variable.name), variable.dtype)[np.newaxis]
-        for variable in (*layout.variables, REASON)
+        v.name: np.asarray(stored_rows(v.name, solution.case, solution), v.dtype)[np.newaxis]
+        for v in (*layout.variables, REASON)
     }

@@ -14,7 +14,7 @@ from sweep.store.blocks import Blocks
 STATUS_NAMES = ("pending", "converged", "diverged", "invalid")
 PENDING, CONVERGED, DIVERGED, INVALID = range(4)
 
-GRID_DIMS = ("node", "device", "line", "phase", "harmonic")
+GRID_DIMS = ("node", "device", "line", "connection_point", "phase", "harmonic")
 
 # In the encoding of a lazy variable: a case is pending if it lacks a file of this variable.
 FILES_CHECKED = "hpf_files_checked"
@@ -125,10 +125,17 @@ VARIABLES = {
     variable.name: variable
     for variable in (
         Variable("voltage", ("node", *_SPECTRUM), "<c16", "V", "RMS voltage, phase to ground"),
+        Variable(
+            "neutral_voltage", ("node", "harmonic"), "<c16", "V", "RMS voltage of the neutral"
+        ),
         Variable("current", ("device", *_SPECTRUM), "<c16", "A", "RMS current into the grid"),
         Variable("thd", ("node", "phase"), "<f8", "%", "total harmonic distortion of the voltage"),
         Variable("vuf", ("node",), "<f8", "%", "voltage unbalance factor"),
         Variable("line_current", ("line", *_SPECTRUM), "<c16", "A", "RMS current at the from end"),
+        Variable("line_current_to", ("line", *_SPECTRUM), "<c16", "A", "RMS current at the to end"),
+        Variable(
+            "connection_current", ("connection_point", *_SPECTRUM), "<c16", "A", "RMS current"
+        ),
         Variable("line_loss", ("line",), "<f8", "W", "active power lost, over all orders"),
         Variable("nominal_voltage", ("node",), "<f8", "V", "nominal voltage, phase to ground"),
         Variable("status", (), "i1", "1", "outcome of the case", _FLAGS),

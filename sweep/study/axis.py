@@ -4,7 +4,9 @@ import hashlib
 import json
 import re
 from dataclasses import dataclass, field
+from datetime import UTC
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -71,6 +73,7 @@ class Axis:
     columns: tuple[Column, ...]
     labels: np.ndarray | None = None
     settings: dict[str, Any] = field(default_factory=dict)  # such as the seed or the time zone
+    remarks: dict[str, Any] = field(default_factory=dict)  # attributes that decide no result
 
     def coordinates(self) -> dict[str, tuple[np.ndarray, dict[str, Any]]]:
         found = {column.name: column.coordinate() for column in self.columns}
@@ -81,7 +84,8 @@ class Axis:
             # xarray writes the units of timestamps itself.
             units = {} if labels.dtype.kind == "M" else {"units": "1"}
             attributes = {"long_name": self.name, **units}
-        return {self.name: (labels, {**attributes, "axis": self.kind, **self.settings}), **found}
+        attributes |= {"axis": self.kind, **self.settings, **self.remarks}
+        return {self.name: (labels, attributes), **found}
 
     def to_dict(self) -> dict[str, Any]:
         labels = {} if self.labels is None else {"labels": _described(self.labels)}
@@ -124,8 +128,14 @@ def first_repeat(values: np.ndarray) -> tuple[int, int] | None:
     return None
 
 
-def label_text(label: Any) -> str:
-    """A label or value for people to read, with nothing in it that a terminal would obey."""
+def label_text(label: Any, zone: str | None = None) -> str:
+    """A label or value for people to read, with nothing in it that a terminal would obey.
+
+    With a `zone`, a time in UTC is shown there.
+    """
+    if isinstance(label, np.datetime64) and zone:
+        time = label.astype("M8[us]").item().replace(tzinfo=UTC).astimezone(ZoneInfo(zone))
+        return time.isoformat(" ", "seconds" if time.second else "minutes")
     if isinstance(label, np.datetime64):
         return str(np.datetime_as_string(label, unit="s")).removesuffix(":00").replace("T", " ")
     text = f"{label:.10g}" if isinstance(label, float) else str(label)

@@ -71,6 +71,7 @@ def read_parts(document: Document, folder: Path) -> tuple[Case, tuple[Axis, ...]
     problems = [
         *_clashes(axes),
         *_excesses(case, axes),
+        *_point_clashes(case, axes, storage),
         *((("store", *keys), text) for keys, text in storage.problems(case, h_max, stability)),
     ]
     faults += [document.fault(keys, message) for keys, message in problems]
@@ -170,6 +171,25 @@ def _clashes(axes: Sequence[Axis]) -> Iterator[tuple[Keys, str]]:
             if name.lower() in names:
                 yield keys, f"the name {name!r} is taken by {names[name.lower()]}"
             names.setdefault(name.lower(), ".".join(map(str, keys)))
+
+
+def _point_clashes(
+    case: Case, axes: Sequence[Axis], storage: Storage
+) -> Iterator[tuple[Keys, str]]:
+    """What a connection point sums is fixed. Its names are free in a study that has none."""
+    points = case.connection_points.values()
+    taken = {"connection_point", "connection_current"} if points else set()
+    taken |= {"line_current_to"} & set(storage.variables)
+    taken |= {"neutral_voltage"} if case.topology.has_neutrals else set()
+    ends = {(point.through, end) for point in points for end in ("from", "to")}
+    for axis in axes:
+        for name in {name.lower() for name in axis.coordinates()} & taken:
+            yield ("axes", axis.name), f"the dataset uses the name {name!r} itself; choose another"
+        for column, path in ((each, path) for each in axis.columns for path in each.paths):
+            section, _, rest = path.partition(".")
+            is_end = tuple(rest.rsplit(".", 1)) in ends
+            if is_end or (section == "connection_points" and not path.endswith("_a")):
+                yield column.keys, f"{path} moves a connection point; define one for each place"
 
 
 def _excesses(case: Case, axes: Sequence[Axis]) -> Iterator[tuple[Keys, str]]:

@@ -11,8 +11,9 @@ from sweep.study.axis import Keys
 if TYPE_CHECKING:
     from hpfkernel import Case
 
-OPTIONAL = ("voltage", "current", "thd", "vuf", "line_current", "line_loss")
+OPTIONAL = ("voltage", "current", "thd", "vuf", "line_current", "line_loss", "line_current_to")
 ALWAYS_STORED = ("status", "iterations", "residual", "loop_growth_rate", "growth_rate")
+LINE_RESULTS = OPTIONAL[4:]
 
 # The keys that list names, and what each name is of.
 _NAMED = {
@@ -43,7 +44,7 @@ class Storage(Schema):
     def problems(self, case: "Case", h_max: float, stability: bool) -> Iterator[tuple[Keys, str]]:
         """What is selected but would not be there."""
         known: dict[str, Collection[str]] = {
-            "variables": OPTIONAL + ALWAYS_STORED,
+            "variables": (*OPTIONAL, *ALWAYS_STORED, "connection_current"),
             "nodes": set(case.node_names),
             "voltage_nodes": set(case.node_names),
             "devices": case.devices,
@@ -64,9 +65,11 @@ class Storage(Schema):
                 seen.add(item)
         if "growth_rate" in self.variables and not stability:
             yield ("variables",), "growth_rate needs `stability: true`"
+        if "connection_current" in self.variables and not case.connection_points:
+            yield ("variables",), "the case has no `connection_points`"
         if self.voltage_nodes and "voltage" not in self.variables:
             yield ("voltage_nodes",), "has no effect unless `variables` has voltage"
-        has_line_results = bool({"line_current", "line_loss"} & set(self.variables))
+        has_line_results = bool(set(LINE_RESULTS) & set(self.variables))
         if self.lines and not has_line_results:
             yield ("lines",), "has no effect unless `variables` has line_current or line_loss"
         if has_line_results and not case.branches:

@@ -113,7 +113,7 @@ class Study:
             (
                 axis.name,
                 f"{axis.size:,}",
-                _some(axis.coordinates()[axis.name][0]),
+                _labels(axis),
                 _some(_paths(axis)) or "nothing",
             )
             for axis in self._axes
@@ -129,6 +129,12 @@ def _paths(axis: Axis) -> list[str]:
     return [path for column in axis.columns for path in column.paths]
 
 
-def _some(items: Sequence[Any] | np.ndarray) -> str:
+def _labels(axis: Axis) -> str:
+    text = _some(axis.coordinates()[axis.name][0], axis.remarks.get("local_zone"))
+    skipped = axis.remarks.get("skipped_rows")
+    return f"{text} ({counted(skipped, 'row')} with gaps left out)" if skipped else text
+
+
+def _some(items: Sequence[Any] | np.ndarray, zone: str | None = None) -> str:
     shown = items if len(items) <= 4 else [*items[:2], "...", items[-1]]
-    return ", ".join(map(label_text, shown))
+    return ", ".join(label_text(item, zone) for item in shown)

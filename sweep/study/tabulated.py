@@ -1,6 +1,7 @@
 """Axes from the rows of a table: scenarios, or a time series."""
 
 import re
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -15,6 +16,8 @@ from hpfkernel.files.units import PERCENT, agree, unit_in_heading, unit_of_path
 from sweep.study.axis import Axis, Column, Keys, derived_name, first_repeat
 from sweep.study.reader import Paths, Reader, Target, collecting, find_file, raise_any
 from sweep.study.timestamps import timestamps
+
+GAPS = {"", "-", "--", "nan", "na", "n/a", "#n/a", "#nv", "null"}  # as meters and sheets write them
 
 
 class Use(Schema):
@@ -38,6 +41,7 @@ class Tabulated(Schema):
     time: str | None = None
     date_order: Literal["day_first", "month_first"] | None = None
     time_zone: str | None = None
+    skip_gaps: bool = False
     columns: dict[str, Use] | None = Field(None, min_length=1)
 
     @model_validator(mode="after")
@@ -62,16 +66,38 @@ class Tabulated(Schema):
             targets = self._targets_in_headings(table, keys, reader)
         numeric = {heading for heading, target in targets.items() if target.kind in (int, float)}
         table = table.without_units(numeric, {self.label or self.time or "", *targets} - numeric)
+        remarks: dict[str, Any] = {"local_zone": self.time_zone} if self.time_zone else {}
+        whole, kept = table, self._rows_without_gaps(table, targets)
+        if skipped := len(table) - len(kept):
+            remarks["skipped_rows"] = skipped
+            rows, lines = [table.rows[row] for row in kept], [table.lines[row] for row in kept]
+            table = replace(table, rows=rows, lines=lines)
         reader.check_size(len(table), len(targets), keys)
         columns = []
         for heading, target in targets.items():
             with collecting(faults):
                 columns.append(self._column(name, table, heading, target, reader))
         with collecting(faults):
-            labels, settings = self._labels(table)
+            labels, settings = self._labels(whole)  # rows with gaps help to tell the hour
         raise_any(faults)
         kind = "time" if self.time else "table"
-        return Axis(name, kind, len(table), tuple(columns), labels, settings)
+        if skipped:
+            labels = np.array(kept) if labels is None else labels[kept]
+        return Axis(name, kind, len(table), tuple(columns), labels, settings, remarks)
+
+    def _rows_without_gaps(self, table: Table, headings: Iterable[str]) -> Sequence[int]:
+        if not self.skip_gaps:
+            return range(len(table))
+        gaps = {
+            row
+            for heading in headings
+            if heading in table
+            for row, cell in enumerate(table.cells(heading))
+            if cell.lower() in GAPS
+        }
+        if len(gaps) == len(table):
+            raise InputError(Fault("has a gap in every row", file=table.file))
+        return [row for row in range(len(table)) if row not in gaps]
 
     def _read(self, keys: Keys, reader: Reader) -> Table:
         path = find_file(self.table, reader.folder, reader.document, (*keys, "table"))
@@ -153,4 +179,14 @@ def _numbers(table: Table, heading: str, target: Target, use: Use) -> np.ndarray
             if named and unit and named.measures == unit.measures and not agree(named, unit):
                 message = f"is in {named.symbol}, but must be in {unit.symbol}; {advice}"
                 raise InputError(table.fault(None, heading, message))
-    return table.numbers(heading, percent=units == {PERCENT})
+    try:
+        return table.numbers(heading, percent=units == {PERCENT})
+    except InputError as error:
+        cells = (
+            dict(zip(table.lines, table.cells(heading), strict=True)) if heading in table else {}
+        )
+        advice = "; `skip_gaps: true` leaves such rows out"
+        raise InputError(
+            replace(f, message=f.message + advice * (cells.get(f.line or 0, "?").lower() in GAPS))
+            for f in error.faults
+        ) from None

@@ -105,7 +105,7 @@ def test_each_plot_renders_a_lean_store_with_markup_in_its_names(ax, lean, plot)
         (lambda r: r.hpf.plot.map("pv", "gian"), "did you mean 'gain'"),
         (lambda r: r.sel(pv=0, gain=1).hpf.plot.map(), "2 different axes"),
         (lambda r: r.hpf.plot.curve(values="h55", limits="en50160"), "no criterion 'h55'"),
-        (lambda r: r.hpf.plot.spectrum("current", limits="en50160"), "apply to the voltage"),
+        (lambda r: r.hpf.plot.spectrum("current", limits="en50160"), "limits apply to voltage and"),
         (lambda r: r.sel(pv=-2000).hpf.plot.profile(), "no solved, stable case"),
     ],
 )

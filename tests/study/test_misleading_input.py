@@ -193,3 +193,13 @@ def test_a_time_series_of_percentages_and_phases(tmp_path):
     tone = "sources.substation.harmonics.0.percent"
     assert series(tmp_path, "t,fifth\n2026-01-01,3.5%\n", tone) == [3.5]
     assert series(tmp_path, "t,where\n2026-01-01,L2\n", "loads.z19.phases") == ["b"]
+
+
+def test_rows_with_gaps_are_skipped_on_request_and_counted(tmp_path):
+    rows = ["01:30,1", "02:00,", "02:30,#N/A", "02:00,4", "02:30,5"]  # the clocks go back
+    (tmp_path / "t.csv").write_text("t,p\n" + "".join(f"2026-10-25 {row}\n" for row in rows))
+    axis = {"table": "t.csv", "time": "t", "time_zone": "Europe/Zurich", "columns": {"p": P15}}
+    assert ":3: column 'p': is empty; `skip_gaps: true`" in message_of(study_of, tmp_path, t=axis)
+    study = study_of(tmp_path, t=axis | {"skip_gaps": True})
+    assert all_values(study) == {P15: [1, 4, 5]}
+    assert "01:30+02:00, 2026-10-25 02:00+01:00, 2026-10-25 02:30+01:00 (2 rows with" in repr(study)

@@ -149,7 +149,9 @@ def test_every_name_in_the_dataset_is_reserved():
     from sweep.study.axis import RESERVED_NAMES
 
     used = {name for variable in VARIABLES.values() for name in (variable.name, *variable.dims)}
-    assert used <= RESERVED_NAMES
+    # Released studies may use these, so they are refused only where the dataset has them.
+    later = {"connection_point", "connection_current", "line_current_to", "neutral_voltage"}
+    assert used - later <= RESERVED_NAMES
 
 
 def test_every_fault_is_reported_at_once_with_line_and_key(tmp_path):

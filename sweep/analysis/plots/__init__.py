@@ -11,7 +11,7 @@ from sweep.analysis import cells
 from sweep.analysis.limits import LimitsSource, load_limits
 from sweep.analysis.plots import grids, spectra, sweeps
 from sweep.analysis.plots.style import Limit, metric
-from sweep.analysis.selection import Orders, Quantity
+from sweep.analysis.selection import Orders, Quantity, base_case
 
 if TYPE_CHECKING:
     from hpfkernel.case import Case
@@ -21,7 +21,7 @@ class Plots:
     """Each plot shows the worst over whatever it has no room for; select first to see less.
 
     `values` is a variable or an array of your own, and then `limits` is a number. With a standard
-    or a file as `limits`, `values` is a criterion ("thd", "h5", "vuf", "overvoltage", ...) or
+    or a file as `limits`, `values` is a criterion ("thd", "h5", "tdd", "i5", ...) or
     "usage", the highest share of any limit.
     """
 
@@ -90,4 +90,4 @@ class Plots:
         """The selected case, whose lengths and switches may differ from the study's base case."""
         with suppress(InputError):
             return cells.case_at(self._results, None, {})
-        return cells.base_case(self._results)
+        return base_case(self._results)

@@ -5,40 +5,56 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from hpfkernel.files import InputError
 from sweep.analysis import indices, waveforms
 from sweep.analysis.cells import describe, find_worst, labels_of
-from sweep.analysis.criteria import measure, order_of
+from sweep.analysis.criteria import measure
 from sweep.analysis.limits import Limits
+from sweep.analysis.names import order_of
 from sweep.analysis.plots import style
+from sweep.analysis.points import ratings
+from sweep.analysis.reference import PAIRS, as_judged
 from sweep.analysis.selection import (
     OUTCOME_NAMES,
     SPECTRA,
     Orders,
     Outcome,
+    grid_dims,
     has_spectrum,
+    name_in,
     phasors,
     standing_of,
     with_dim,
     with_spectra,
 )
+from sweep.analysis.times import shown
+from sweep.store.variables import VARIABLES
+
+LIMITED = {"voltage": "voltages", "connection_current": "currents"}
+MAX_TICKS = 26
 
 
 def spectrum(results: xr.Dataset, quantity: str, limits: Limits | None, ax: Axes | None) -> Axes:
-    if limits is not None and quantity != "voltage":
-        raise InputError("the limits apply to the voltage; plot a current without them")
+    if limits is not None and quantity not in LIMITED:
+        raise InputError(f"limits apply to {' and '.join(LIMITED)}; plot {quantity} without them")
     place, title = _one_place(results, quantity, limits)
+    measured = None if limits is None else measure(place, limits, only=LIMITED[quantity])
+    if limits is not None and quantity == "voltage":
+        place = as_judged(place, limits).results
     size = with_dim(with_dim(indices.magnitude(place, quantity), "phase"), "harmonic").compute()
     size = size.sortby("harmonic").transpose("phase", "harmonic")
-    label = f"{indices.subject(place[quantity])} (A RMS)"
+    label, scale = f"{indices.subject(place[quantity])} (A RMS)", 1.0
     if quantity == "voltage":
         on_nominal = limits.base == "nominal" if limits else 1 not in size["harmonic"]
         if not on_nominal and 1 not in size["harmonic"]:
             raise InputError("these limits are relative to the fundamental; select order 1 too")
         size = 100 * size / (place["nominal_voltage"] if on_nominal else size.sel(harmonic=1))
         label = f"voltage (% of {'nominal' if on_nominal else 'fundamental'})"
+    elif limits is not None and limits.currents:
+        scale = ratings(place, limits.currents.base, with_ratio=False)["base_a"].item() / 100
+        if not limits.currents.harmonics_a and np.isfinite(scale):
+            size, label, scale = size / scale, f"current (% of {limits.currents.base} current)", 1.0
     size = size.sel(harmonic=size["harmonic"] != 1).dropna("phase", how="all")
     size = size.dropna("harmonic", how="all")
     if not size.size:
@@ -46,23 +62,35 @@ def spectrum(results: xr.Dataset, quantity: str, limits: Limits | None, ax: Axes
 
     ax = style.axes(ax)
     orders, width = size["harmonic"].values, 0.84 / len(size)
+    names = PAIRS if measured and measured.between_phases else {}
     for index, bars in enumerate(size):
         phase, offset = bars["phase"].item(), (index - (len(size) - 1) / 2) * width
-        colour = style.PHASE_COLOURS[phase]
-        ax.bar(orders + offset, bars.values, width, color=colour, label=f"phase {phase}")
-    if limits is not None:
-        limit = measure(place, limits).limit.isel(node=0).dropna("criterion").to_series()
-        marks = {order: v for name, v in limit.items() if (order := order_of(str(name))) in orders}
+        look: dict[str, Any] = {"color": style.PHASE_COLOURS[phase]}
+        ax.bar(
+            orders + offset, bars.values, width, label=f"phase {names.get(phase, phase)}", **look
+        )
+    if limits is not None and measured is not None:
+        marks = {
+            order: limit * (scale if measured.unit(str(name)) == "%" else 1)
+            for name, limit in measured.limit.isel(node=0).to_series().dropna().items()
+            if (order := order_of(str(name)) or order_of(str(name), "i")) in orders
+        }
         at, name = np.array(list(marks), dtype=float), style.plain(limits.name)
         ax.hlines(list(marks.values()), at - 0.48, at + 0.48, color="black", label=name)
-    if len(orders) <= 26:
-        ax.set_xticks(orders, [str(order) for order in orders], fontsize="small")
-    else:
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ticks = _ticks(orders)
+    ax.set_xticks(ticks, [str(order) for order in ticks], fontsize="small")
     ax.margins(x=0.01)
     style.finish(ax, title, "harmonic order", label)
     ax.grid(False, axis="x")
     return ax
+
+
+def _ticks(orders: np.ndarray) -> np.ndarray:
+    """The odd orders, where distortion lies, thinned to those that fit."""
+    odd = orders[orders % 2 == 1]
+    if len(orders) <= MAX_TICKS // 2 or not len(odd):
+        return orders[:: -(-len(orders) // MAX_TICKS)]
+    return odd[:: -(-len(odd) // MAX_TICKS)]
 
 
 def waveform(results: xr.Dataset, quantity: str, orders: Orders, ax: Axes | None) -> Axes:
@@ -101,11 +129,11 @@ def _one_place(results: xr.Dataset, quantity: str, limits: Limits | None) -> tup
         cell = find_worst(results, _distortion(results, quantity, limits))
         place = results.sel(labels_of(cell, dims))
     array = place[quantity]
-    own = {"voltage": "node", "current": "device", "line_current": "line"}[quantity]
-    others = {"node", "device", "line", "phase", "harmonic"}
+    own, others = VARIABLES[quantity].dims[0], grid_dims(array)
     axes = [*dims, *(name for name, c in array.coords.items() if "axis" in c.attrs)]
-    title = describe(labels_of(array, [own])).replace("=", " ", 1)
-    if case := describe(labels_of(array, [name for name in axes if name not in others])):
+    title = describe(labels_of(array, [own])).replace(f"{own}=", f"{own.replace('_', ' ')} ", 1)
+    labels = labels_of(array, [name for name in axes if name not in others])
+    if case := describe({name: shown(array[name_in(array, name)])[0] for name in labels}):
         title += f" at {case}"
     if choices > 1:
         title = f"{worst}: {title}"
@@ -116,12 +144,14 @@ def _one_place(results: xr.Dataset, quantity: str, limits: Limits | None) -> tup
 
 def _distortion(results: xr.Dataset, quantity: str, limits: Limits | None) -> xr.DataArray:
     if limits is not None:
-        usage = measure(results, limits).limited().usage
+        usage = measure(results, limits, only=LIMITED[quantity]).limited().usage
+        if quantity == "connection_current":
+            return usage.rename(node="connection_point")
         names = [name for name in usage["criterion"].values if name == "thd" or order_of(name)]
         if names:
             return usage.sel(criterion=names)
     if quantity == "voltage" and "thd" in results:
         return results["thd"]
-    array = with_dim(results[quantity], "harmonic")
+    array = with_dim(phasors(results, quantity), "harmonic")
     harmonics = indices.root_sum_square(array.where(array["harmonic"] != 1).fillna(0))
     return harmonics / results["nominal_voltage"] if quantity == "voltage" else harmonics

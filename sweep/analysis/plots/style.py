@@ -12,9 +12,11 @@ from matplotlib.collections import PathCollection
 
 from hpfkernel.files import InputError, nearest
 from sweep.analysis.cells import real_values
-from sweep.analysis.criteria import measure, order_of
+from sweep.analysis.criteria import measure
 from sweep.analysis.limits import LimitsSource, load_limits
+from sweep.analysis.names import VOLTAGE, in_words
 from sweep.analysis.selection import Outcome, Quantity, labelled, standing_of
+from sweep.analysis.times import zone_of
 
 # Okabe and Ito's palette and viridis can be told apart with any colour vision.
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
@@ -25,13 +27,6 @@ FIGURE_SIZE = (7.2, 4.2)
 MAX_LABEL_LENGTH = 28
 
 Limit = LimitsSource | float | None
-
-_CRITERIA = {
-    "thd": "voltage THD",
-    "vuf": "voltage unbalance",
-    "overvoltage": "RMS voltage above nominal",
-    "undervoltage": "RMS voltage below nominal",
-}
 
 
 class Worst(NamedTuple):
@@ -96,8 +91,8 @@ def metric(results: xr.Dataset, values: Quantity, limits: Limit) -> Metric:
     limit, limit_name = None, "limit"
     if limits is None or isinstance(limits, Real):
         array = real_values(results, values)
-        if isinstance(values, str) and values in _CRITERIA:
-            array = labelled(array, values, criterion_name(values), "%")
+        if isinstance(values, str) and values in VOLTAGE:
+            array = labelled(array, values, in_words(values), "%")
         limit = None if limits is None else xr.DataArray(float(limits))
     else:
         loaded = load_limits(limits)  # type: ignore[arg-type]
@@ -111,17 +106,13 @@ def metric(results: xr.Dataset, values: Quantity, limits: Limit) -> Metric:
             array, limit = measured.usage, xr.DataArray(100.0)
         else:
             array = measured.value.sel(criterion=values, drop=True)
-            array = labelled(array, values, criterion_name(values), "%")
+            array = labelled(array, values, in_words(values), measured.unit(values))
             limit = measured.limit.sel(criterion=values, drop=True)
     standing = standing_of(results, array).compute()
     shown = standing == Outcome.COMPLIANT
     if array.name in {"growth_rate", "loop_growth_rate"}:
         shown |= standing == Outcome.UNSTABLE
     return Metric(array.where(shown).assign_attrs(array.attrs), standing, limit, limit_name)
-
-
-def criterion_name(criterion: str) -> str:
-    return _CRITERIA.get(criterion) or f"order {order_of(criterion)}"
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -164,7 +155,7 @@ def limit_lines(draw: Any, shown: Metric) -> None:
 
 def axis_label(array: xr.DataArray, name: str | None = None) -> str:
     name = name or array.attrs.get("long_name") or str(array.name or "value")
-    units = "UTC" if "time_zone" in array.attrs else array.attrs.get("units", "")
+    units = zone_of(array) or array.attrs.get("units", "")
     return name if units in {"", "1"} else f"{name} ({units})"
 
 

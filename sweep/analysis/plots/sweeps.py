@@ -15,7 +15,7 @@ from hpfkernel.files import InputError, nearest
 from sweep.analysis.cells import label_text
 from sweep.analysis.plots import style
 from sweep.analysis.plots.style import Metric, Worst
-from sweep.analysis.selection import GRID_DIMS, Outcome
+from sweep.analysis.selection import Outcome, grid_dims
 
 MAX_TICKS = 16
 FAILURES = {
@@ -59,9 +59,9 @@ class _Scale(NamedTuple):
         if self.kind == "log":
             axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
         elif self.kind == "time":
-            locator = dates.AutoDateLocator()
+            locator = dates.AutoDateLocator(zone := self.coordinate.attrs.get("local_zone"))
             axis.set_major_locator(locator)
-            axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+            axis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
         elif self.kind == "names" or len(self.centres) <= 3:
             step = -(-len(self.order) // MAX_TICKS)
             names = [style.short(label_text(v)) for v in self.coordinate.values[self.order[::step]]]
@@ -89,7 +89,7 @@ def _scales(shown: Metric, *names: str | None) -> list[_Scale]:
         if name is not None and name not in known:
             raise InputError(f"no axis {name!r} in this selection" + nearest(name, known))
     used = [values[name].dims[0] for name in names if name is not None]
-    free = [dim for dim in values.dims if dim not in (*GRID_DIMS, "criterion", *used)]
+    free = [dim for dim in values.dims if dim not in (*grid_dims(values), "criterion", *used)]
     free.sort(key=lambda dim: -values.sizes[dim])
     if len(set(used)) < len(used) or len(free) < names.count(None):
         raise InputError(f"this plot needs {len(names)} different axes of the sweep")
@@ -167,7 +167,8 @@ def curve(shown: Metric, x: str | None, ax: Axes | None) -> Axes:
 
 
 def distribution(shown: Metric, ax: Axes | None) -> Axes:
-    worst = shown.worst(d for d in shown.values.dims if d not in (*GRID_DIMS, "criterion"))
+    within = (*grid_dims(shown.values), "criterion")
+    worst = shown.worst(dim for dim in shown.values.dims if dim not in within)
     values = worst.value.values[np.isfinite(worst.value.values)]
     if not values.size:
         raise InputError("no solved, stable case has a value to plot")
