@@ -132,8 +132,9 @@ def _only_from_is_earthed(transformer: Any) -> bool:
 
 
 def _rated_loss(results: xr.Dataset, name: str) -> xr.DataArray:
-    kva, percent = (parameter(results, f"transformers.{name}.{k}") for k in ("s_kva", "r_percent"))
-    return 10 * kva * percent
+    keys = ("s_kva", "r_percent", "load_loss_kw")
+    kva, percent, kw = (parameter(results, f"transformers.{name}.{key}") for key in keys)
+    return xr.where(kw.isnull(), 10 * kva * percent, 1e3 * kw)
 
 
 def neutral_current(results: xr.Dataset) -> xr.DataArray:

@@ -36,6 +36,6 @@ BEHIND_A_TRANSFORMER = {
     "sources": {"grid": {"node": "mv", "z_sc_ohm": 0}},
     "transformers": {
         "t1": {"from": "mv", "to": "pcc", "s_kva": 1000, "v_from_kv": 20, "v_to_kv": 0.4}
-        | {"r_percent": 3, "x_percent": 4, "vector_group": "Dyn11"}
+        | {"load_loss_kw": 30, "uk_percent": 5, "vector_group": "Dyn11"}
     },
 }

@@ -34,7 +34,7 @@ def study_over(folder, path, values):
 
 def test_solve_prints_each_node_without_the_heavy_libraries():
     code = (
-        "import sys; from sweep.cli import main; main(sys.argv[1:], standalone_mode=False);"
+        "import sys; sys.argv[0] = 'hpf'; from sweep.cli import main; main(standalone_mode=False);"
         "assert not {'dask', 'xarray', 'zarr', 'pandas'} & set(sys.modules)"
     )
     command = [sys.executable, "-c", code, "solve", BENCHMARK]

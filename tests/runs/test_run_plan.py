@@ -78,7 +78,7 @@ def test_planning_a_huge_study_needs_neither_dask_nor_xarray(tmp_path):
     study = large_study({"p15": 1000, "p16": 1000, "unbalance": 100}, store={"variables": ["vuf"]})
     (file := tmp_path / "study.json").write_text(json.dumps(study))
     code = (
-        "import sys; from sweep.cli import main; main(sys.argv[1:], standalone_mode=False);"
+        "import sys; sys.argv[0] = 'hpf'; from sweep.cli import main; main(standalone_mode=False);"
         "assert not {'dask', 'xarray', 'zarr'} & set(sys.modules)"
     )
     command = [sys.executable, "-c", code, "run", file, "--dry-run"]
