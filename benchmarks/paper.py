@@ -19,9 +19,6 @@ from threadpoolctl import threadpool_limits
 import hpfkernel
 from hpfkernel.dynamics.simulation import simulate
 from hpfkernel.elements.stamp import SEQUENCES
-from hpfkernel.solvers.recent import forget_network
-from hpfkernel.solvers.toeplitz import solve_toeplitz
-from hpfkernel.solvers.toeplitz.resources import closed_loop_of
 from sweep.analysis.plots.style import BLUE, GREEN, ORANGE, VERMILION, finish
 
 ROOT = Path(__file__).parents[1]
@@ -177,27 +174,22 @@ def random_starts(options):
         parts = rng.uniform(0, 10, shape) * np.exp(2j * np.pi * rng.random(shape))
         return base * np.sqrt(3) * SEQUENCES.conj().T @ parts * (np.arange(26) > 0)
 
-    rows = [["paper", "not stated", "all", "", 0, 0, ""]]
+    rows = [["paper", "not stated", "all", 0, 0, ""]]
     for law in LAWS:
         case, rng = load("cigre_lv", law), np.random.default_rng(2022)
         expected = hpfkernel.solve(case)
-        counts, steps = dict.fromkeys(("same", "restarted", "other", "diverged"), 0), []
+        counts, steps = dict.fromkeys(("same", "other", "diverged"), 0), []
         for _ in range(options.starts):
             nodes, devices = len(expected.nodes), len(expected.devices)
             start = spectra(rng, nodes, VOLTS), spectra(rng, devices, AMPERES)
-            result = solve_toeplitz(case, start=start)
-            voltage, current = (np.empty((26, 1, 3 * n), complex) for n in (nodes, devices))
-            result.expand(voltage[1:], current[1:])  # these starts have no DC
-            gap = abs(voltage[1:, 0].T - expected.voltage.reshape(-1, 26)[:, 1:]).max() / VOLTS
-            if not result.residual <= case.solver.tolerance:
-                counts["diverged"] += 1
-            else:
-                counts["other" if gap > 1e-7 else "restarted" if result.restarted else "same"] += 1
+            result = hpfkernel.solve(case, start=start)
+            gap = abs(result.voltage - expected.voltage).max() / VOLTS
+            counts["diverged" if not result.converged else "other" if gap > 1e-7 else "same"] += 1
             steps.append(result.iterations)
         rows.append(
             [f"`{law}`", options.starts, *counts.values(), f"{np.median(steps):g}, {max(steps)}"]
         )
-    outcomes = ["the solution", "the solution, after a restart", "another solution", "diverged"]
+    outcomes = ["the solution", "another solution", "diverged"]
     return table(["law", "starts", *outcomes, "steps: median, most"], rows)
 
 
@@ -205,8 +197,7 @@ def milliseconds(cases, method, repeats):
     """Whole solves with nothing kept. The cases take turns, so a drifting machine favours none."""
 
     def once(case):
-        closed_loop_of.cache_clear()
-        forget_network()
+        case.cache.clear()
         started = time.perf_counter()
         solution = hpfkernel.solve(case)
         assert solution.converged, solution.reason

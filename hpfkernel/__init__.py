@@ -20,7 +20,7 @@ _HOMES = {
     "load_case": "case",
     "scan": "impedance",
     "solve": "batch",
-    "transfer_matrix": "solvers.toeplitz",
+    "transfer_matrix": "analyses.transfer",
     "validate": "analyses.validation",
     "write_case": "case.writing",
 }

@@ -1,6 +1,7 @@
 """Solving many cases of one grid. A single case is a batch of one."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -8,13 +9,17 @@ import numpy as np
 
 from hpfkernel.case import Case, Parameter
 from hpfkernel.case.batches import takes_arrays, valid_cases
-from hpfkernel.converters.own_loop import loop_growth_rates, worst_loop_growth_rate
+from hpfkernel.dynamics import check_stability_support, growth_rate
 from hpfkernel.files import InputError
 from hpfkernel.network.slots import ResultSlots
-from hpfkernel.recording import Layout, Recorder
+from hpfkernel.recording import Recorder
 from hpfkernel.results import Batch, Solution, Status, first_of
+from hpfkernel.solvers.equations import Equations
+from hpfkernel.solvers.fixed_point import Outcome
 from hpfkernel.solvers.iteration import iterate
-from hpfkernel.solvers.recent import single_template
+from hpfkernel.solvers.own_loop import unstable_loops
+from hpfkernel.solvers.reasons import divergence
+from hpfkernel.solvers.single import Spectra, single_template, solve_single, start_spectra
 from hpfkernel.solvers.template import Template
 
 CACHE_BYTES = 300_000_000
@@ -34,8 +39,6 @@ def solve(
     """
     solver = BatchSolver(case, stability, line_currents)
     if start is not None:
-        from hpfkernel.solvers.toeplitz import start_spectra
-
         solver._start = start_spectra(case, start)
     found = first_of(solver.solve({}))
     warnings = list(case.warnings)
@@ -43,8 +46,7 @@ def solve(
         warnings += [
             f"the control loop of converter type {name} is unstable on its own (growth rate "
             f"{rate:.4g} 1/s): no real converter would hold this steady state"
-            for name, rate in loop_growth_rates(case).items()
-            if rate > 0
+            for name, rate in unstable_loops(case)
         ]
     if stability and found["growth_rate"] > 0:
         warnings.append(f"the system is unstable (growth rate {found['growth_rate']:.4g} 1/s)")
@@ -56,13 +58,11 @@ class BatchSolver:
 
     def __init__(self, case: Case, stability: bool = False, line_currents: bool = False) -> None:
         if stability:
-            from hpfkernel.dynamics import check_stability_support
-
             check_stability_support(case)
         self.case, self.stability, self.line_currents = case, stability, line_currents
-        self._start: tuple[np.ndarray, np.ndarray] | None = None
+        self._start: Spectra | None = None
         self._parameters: dict[str, list[Parameter]] = {}
-        self._templates: dict[Any, tuple[Template, Layout] | None] = {}
+        self._templates: dict[Any, Template | None] = {}
 
     def solve(self, values: Mapping[str, Any], h_max: int | None = None) -> Batch:
         """Solve a case for each entry of the arrays in `values`, which are keyed by path.
@@ -112,41 +112,39 @@ class BatchSolver:
         self, shared: dict[str, Any], numbers: Columns, cases: np.ndarray, out: Recorder
     ) -> None:
         """Solve what one network can serve; the other cases stay pending."""
-        if (prepared := self._prepare(shared, tuple(numbers))) is None:
-            return
-        template, layout = prepared
-        if layout.h_max >= out.batch.voltage.shape[-1]:
+        template = self._prepare(shared, tuple(numbers))
+        if template is None or template.case.h_max >= out.batch.voltage.shape[-1]:
             return
         columns = [column[cases] for column in numbers.values()]
         cases = cases[valid_cases(template.case, template.parameters, columns, len(cases))]
+        options = template.case.solver
         for first in range(0, len(cases), template.chunk):
             chunk = cases[first : first + template.chunk]
             batch = template.batch([column[chunk] for column in numbers.values()])
-            _run(template, layout, batch, chunk, out)
+            with suppress(InputError):  # `_solve_alone` finds whose fault it is
+                for chosen, equations in template.equations(batch, len(chunk)):
+                    outcome = iterate(equations, options.tolerance, options.max_iterations)
+                    _record(template, equations, outcome, chunk[chosen], out)
         if len(cases):
             whole = template.batch([column[cases] for column in numbers.values()])
-            out.batch.loop_growth_rate[cases] = worst_loop_growth_rate(whole)
+            out.batch.loop_growth_rate[cases] = template.loop_growth_rate(whole)
 
     def _prepare(
         self, shared: dict[str, Any], parameters: tuple[Parameter, ...]
-    ) -> tuple[Template, Layout] | None:
+    ) -> Template | None:
         key = repr(shared), tuple(parameter.keys for parameter in parameters)
         if key not in self._templates:
-            kept = [entry[0].reduction.nbytes for entry in self._templates.values() if entry]
+            kept = [entry.reduction.nbytes for entry in self._templates.values() if entry]
             if sum(kept) > CACHE_BYTES or len(self._templates) >= CACHE_TEMPLATES:
                 self._templates.clear()
             self._templates[key] = None
             try:
                 case = self._variant(shared)
-                if not (self._start or _needs_toeplitz(case)):
-                    template = (
+                if not self._start and case.solver.method != "toeplitz":
+                    self._templates[key] = (
                         Template(case, parameters, self.line_currents)
                         if parameters
                         else single_template(case, self.line_currents)
-                    )
-                    self._templates[key] = (
-                        template,
-                        Layout(template.reduction.slots, template.network.orders),
                     )
             except InputError:
                 pass  # each case's own values may yet mend it; if not, `_solve_alone` says why
@@ -170,24 +168,15 @@ class BatchSolver:
             case = self._variant(values)
             if case.h_max >= out.batch.voltage.shape[-1]:
                 raise InputError(f"h_max is {case.h_max}, above the batch's")
-            if self._start or _needs_toeplitz(case):
-                _run_toeplitz(case, cases, self.line_currents, self._start, out)
-            else:
-                template = Template(case, (), self.line_currents)
-                _run(
-                    template,
-                    Layout(template.reduction.slots, template.network.orders),
-                    case,
-                    cases,
-                    out,
-                )
-            out.batch.loop_growth_rate[index] = worst_loop_growth_rate(case)
+            if self._start:
+                case = case.with_values({"solver.method": "toeplitz"})
+            solved = solve_single(single_template(case, self.line_currents), self._start)
+            _record(*solved, cases, out)
+            out.batch.loop_growth_rate[index] = solved.template.loop_growth_rate(case)
         except InputError as error:
             out.failed(cases, Status.INVALID, "; ".join(map(str, error.faults[:3])))
 
     def _judge_stability(self, values: dict[str, Any], index: int, out: Recorder) -> None:
-        from hpfkernel.dynamics import growth_rate
-
         assert out.batch.growth_rate is not None
         case = self._variant(values)
         try:
@@ -197,69 +186,32 @@ class BatchSolver:
             out.failed(index, Status.INVALID, str(error.faults[0]))
 
 
-def _run(template: Template, layout: Layout, batch: Case, cases: np.ndarray, out: Recorder) -> None:
+def _record(
+    template: Template, equations: Equations, outcome: Outcome, cases: np.ndarray, out: Recorder
+) -> None:
+    """A case that only a network of its own can judge stays pending."""
     options, network, reduction = template.case.solver, template.network, template.reduction
-    for chosen, equations in template.equations(batch, len(cases)):
-        outcome = iterate(equations, options.tolerance, options.max_iterations)
-        own, residual = cases[chosen], np.maximum(outcome.residual, network.error)
-        voltage = out.solved(own, layout, partial(reduction.expand, outcome.injected))
-        stray = network.stray_currents(voltage, layout.slots.of_conductors)
-        _conclude(own, outcome.iterations, residual, template.case, out)
-        if not equations.change:
-            _refuse_stray(own, stray, out)
-        elif stray:  # a case's own admittances may ground the part
-            out.forget(own[list(stray)])
-        if equations.extra_drive is not None and network.is_current[reduction.rows].any():
-            ports = reduction.respond(outcome.injected)
-            out.forget(own[network.are_shorted(reduction.rows, ports).any(axis=(0, 1))])
-
-
-def _run_toeplitz(
-    case: Case, cases: np.ndarray, line_currents: bool, start: Any, out: Recorder
-) -> None:
-    from hpfkernel.solvers.toeplitz import solve_toeplitz
-
-    result = solve_toeplitz(case, line_currents, start)
-    voltage = out.solved(
-        cases,
-        layout := Layout(ResultSlots(case, line_currents), result.network.orders),
-        result.expand,
+    injected = outcome.outputs[:, : equations.ports]
+    outcome.residual = np.maximum(outcome.residual, network.error)
+    is_solved, is_judged = outcome.residual <= options.tolerance, np.ones(len(cases), bool)
+    stray = (
+        network.stray_currents(reduction.voltages(injected, network.pinned)) if network.pins else {}
     )
-    stray = result.network.stray_currents(voltage, layout.slots.of_conductors)
-    _conclude(cases, np.array([result.iterations]), np.array([result.residual]), case, out)
-    _refuse_stray(cases, stray, out)
-
-
-def _refuse_stray(cases: np.ndarray, reasons: dict[int, str], out: Recorder) -> None:
-    for index, reason in reasons.items():
-        if out.batch.status[cases[index]] == Status.CONVERGED:
+    if equations.change:  # a case's own admittances may ground the part
+        is_judged[list(stray)] = False
+    if equations.extra_drive is not None and network.is_current[reduction.rows].any():
+        shorted = network.are_shorted(reduction.rows, reduction.respond(injected))
+        is_judged &= ~shorted.any(axis=(0, 1))
+    if is_judged.any():
+        judged = injected if is_judged.all() else injected[..., is_judged]
+        out.solved(cases[is_judged], template.layout, partial(reduction.expand, judged))
+    out.batch.iterations[cases], out.batch.residual[cases] = outcome.iterations, outcome.residual
+    if len(failed := np.flatnonzero(is_judged & ~is_solved)):
+        reasons = [divergence(outcome, index, options) for index in failed.tolist()]
+        out.failed(cases[failed], Status.DIVERGED, reasons)
+    for index, reason in stray.items():
+        if is_judged[index] and is_solved[index]:
             out.failed(cases[index], Status.INVALID, reason)
-
-
-def _conclude(
-    cases: np.ndarray, iterations: np.ndarray, residual: np.ndarray, case: Case, out: Recorder
-) -> None:
-    out.batch.iterations[cases], out.batch.residual[cases] = iterations, residual
-    unsolved = ~(residual <= case.solver.tolerance)
-    if not unsolved.any():
-        return
-    reasons = np.select(
-        [iterations >= case.solver.max_iterations, residual < 1e-9],
-        [
-            f"no convergence within solver.max_iterations = {case.solver.max_iterations}",
-            "rounding keeps the residual above solver.tolerance",
-        ],
-        "no steady state found: too much power for this grid, or a resonance of the control",
-    )
-    for reason in set(reasons[unsolved].tolist()):
-        out.failed(cases[unsolved & (reasons == reason)], Status.DIVERGED, reason)
-
-
-def _needs_toeplitz(case: Case) -> bool:
-    converters = (*case.formers.values(), *case.followers.values())
-    types = {converter.type for converter in converters if converter.in_service}
-    closed = all(case.converter_types[name].has_closed_form for name in types)
-    return case.solver.method == "toeplitz" or not closed
 
 
 def _typed(parameter: Parameter, column: np.ndarray) -> np.ndarray:

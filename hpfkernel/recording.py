@@ -7,7 +7,7 @@ import numpy as np
 
 from hpfkernel.case import Case
 from hpfkernel.elements.stamp import SEQUENCES
-from hpfkernel.network.slots import ResultSlots, Slots
+from hpfkernel.network.slots import Layout, ResultSlots, Slots
 from hpfkernel.results import Batch, Status
 
 NOT_SOLVED = complex(np.nan, np.nan)
@@ -49,8 +49,7 @@ class Recorder:
             ),
         )
 
-    def solved(self, cases: np.ndarray, layout: "Layout", expand: Expand) -> np.ndarray:
-        """Record converged cases. Returns their voltages as (order, case, slot)."""
+    def solved(self, cases: np.ndarray, layout: Layout, expand: Expand) -> None:
         orders, where = as_slice(layout.orders), as_slice(cases)
         if isinstance(orders, slice) and isinstance(where, slice):
             voltage, current = self._voltage[orders, where], self._current[orders, where]
@@ -74,9 +73,8 @@ class Recorder:
                 whole[:, cases[:, None], absent] = NOT_SOLVED
         self.batch.nominal_voltage[where] = layout.nominal
         self.batch.status[where] = Status.CONVERGED
-        return voltage
 
-    def failed(self, cases: Any, status: Status, reason: str) -> None:
+    def failed(self, cases: Any, status: Status, reason: str | list[str]) -> None:
         batch = self.batch
         batch.status[cases], batch.reason[cases] = status, reason
         self._voltage[:, cases] = self._current[:, cases] = NOT_SOLVED
@@ -84,12 +82,7 @@ class Recorder:
             if values is not None:
                 values[cases] = np.nan
 
-    def forget(self, cases: Any) -> None:
-        """Make recorded cases pending again."""
-        self.failed(cases, Status.PENDING, "")
-        self._voltage[:, cases] = self._current[:, cases] = 0
-
-    def _indices(self, cases: Any, layout: "Layout", voltage: np.ndarray) -> None:
+    def _indices(self, cases: Any, layout: Layout, voltage: np.ndarray) -> None:
         first = int(np.searchsorted(layout.orders, 1))
         fundamental = voltage[first]
         parts = voltage[first + 1 :].view(float)
@@ -102,19 +95,6 @@ class Recorder:
             len(fundamental), -1, 2
         )
         self.batch.vuf[cases] = sequences[..., 1] / sequences[..., 0] * layout.percent_by_node
-
-
-class Layout:
-    """Which orders and conductors a case has, and so where its results are NaN."""
-
-    def __init__(self, slots: ResultSlots, orders: np.ndarray) -> None:
-        self.slots, self.orders, self.h_max = slots, orders, slots.case.h_max
-        self.nominal = np.array(list(slots.case.nominal_voltages.values()))
-        absent = slots.absent()
-        self.absent = tuple(map(np.flatnonzero, absent))
-        lacking = absent[0][slots.voltage.phases].reshape(-1, 3)
-        self.percent_by_phase = np.where(lacking, np.nan, 100.0)
-        self.percent_by_node = self.percent_by_phase.mean(axis=1)
 
 
 def as_slice(indices: np.ndarray) -> Any:

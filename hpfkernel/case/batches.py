@@ -39,3 +39,20 @@ def _parts_along(value: Any, keys: Keys) -> Iterator[Part]:
         value = getattr(value, str(key)) if isinstance(value, Part) else value[key]
         if isinstance(value, Part):
             yield value
+
+
+def split_cases(part: Any) -> list[Any]:
+    """A part that may hold arrays, as one of plain numbers for each case."""
+    arrays = dict(_arrays(part, ()))
+    return [
+        with_arrays(part, zip(arrays, values, strict=True))
+        for values in zip(*(array.tolist() for array in arrays.values()), strict=True)
+    ] or [part]
+
+
+def _arrays(value: Any, keys: Keys) -> Iterator[tuple[Keys, np.ndarray]]:
+    if isinstance(value, np.ndarray):
+        yield keys, value
+    elif isinstance(value, Part | tuple):
+        for key, item in enumerate(value) if isinstance(value, tuple) else value:
+            yield from _arrays(item, (*keys, key))

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, create_model
 
 from hpfkernel.case import paths
+from hpfkernel.case.cache import Cache
 from hpfkernel.case.checks import SHAPING_KEYS, consistency_faults, doubts
 from hpfkernel.case.connection_points import ConnectionPoint, connection_faults
 from hpfkernel.case.names import Found, name_faults, without_faulty
@@ -122,7 +123,11 @@ class Case(_Sections):
         changes = [
             (keys, value) for path, value in values.items() for keys in paths.find_keys(self, path)
         ]
-        return type(self)(**paths.changed_data(self, changes)) if changes else self
+        if not changes:
+            return self
+        varied = type(self)(**paths.changed_data(self, changes))
+        varied.__dict__["cache"] = self.cache
+        return varied
 
     def elements(self) -> Iterator[tuple[str, str, Element]]:
         """Section, name and element of everything that is in service, or live from one end."""
@@ -130,6 +135,10 @@ class Case(_Sections):
             for name, element in getattr(self, section).items():
                 if element.is_energised:
                     yield section, name, element
+
+    @cached_property
+    def cache(self) -> Cache:
+        return Cache()
 
     @cached_property
     def topology(self) -> Topology:

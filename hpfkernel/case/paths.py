@@ -209,7 +209,10 @@ def changed_data(case: Part, changes: Changes) -> dict[str, Any]:
 
 def with_arrays(case: Any, changes: Changes) -> Any:
     """An unvalidated copy in which numbers are replaced by arrays, one entry for each case."""
-    return _changed(case, _unsigned(changes), validated=False)
+    batch = _changed(case, _unsigned(changes), validated=False)
+    if batch is not case and hasattr(case, "cache"):
+        batch.__dict__["cache"] = case.cache
+    return batch
 
 
 def _changed(value: Any, changes: list[tuple[Keys, Any]], validated: bool) -> Any:

@@ -1,1 +1,1 @@
-"""Converter models: the closed loop of the stages, and the followers' reference laws."""
+"""Converters: declared from blocks, and in closed form where phases and axes are equal."""

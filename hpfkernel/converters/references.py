@@ -1,4 +1,4 @@
-"""A follower's reference current: the only place where a converter couples orders.
+"""A follower's reference current in the closed form: its only coupling of orders.
 
 Each law is a pointwise function of the terminal voltage in the DQ frame, so it is applied to
 samples of one period. In that frame, which locks to the fundamental positive sequence, the
@@ -7,7 +7,7 @@ positive sequence of order h turns at h - 1 and the negative one at -(h + 1).
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -29,7 +29,6 @@ class _Sampling:
     analysis: np.ndarray  # its counterpart, transposed
 
 
-@lru_cache(maxsize=64)
 def _sampling(lowest: int, count: int, dtype: np.dtype, per_cycle: int) -> _Sampling:
     # The orders are 0, 1, 2, ... or 1, 3, 5, ...; with the latter, half a period suffices.
     shift = 2 if lowest == 0 else 1
@@ -59,12 +58,12 @@ def _taylor2(v_d: np.ndarray, mean: np.ndarray) -> np.ndarray:
 
 def _from_direct_axis(
     invert: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    grid: _Sampling,
     orders: np.ndarray,
     u: np.ndarray,
     gain: np.ndarray,
 ) -> np.ndarray:
     """i* = conj(S) / v_D, where `invert` gives the samples of 1 / v_D."""
-    grid = _sampling(int(orders[0]), len(orders), u.dtype, SAMPLES_PER_CYCLE)
     count, size = len(orders), len(orders) + grid.shift
     fundamental = u[1 - orders[0], 0]
     mean = np.abs(fundamental)
@@ -85,9 +84,10 @@ def _from_direct_axis(
     return current if grid.weights is None else current * grid.weights
 
 
-def _instantaneous(orders: np.ndarray, u: np.ndarray, gain: np.ndarray) -> np.ndarray:
+def _instantaneous(
+    grid: _Sampling, orders: np.ndarray, u: np.ndarray, gain: np.ndarray
+) -> np.ndarray:
     """i* = conj(S / v), which holds in any frame."""
-    grid = _sampling(int(orders[0]), len(orders), u.dtype, INSTANTANEOUS_SAMPLES_PER_CYCLE)
     weights = 1 if grid.weights is None else grid.weights
     forward, backward = grid.waves[:, : len(orders)], grid.waves[:, grid.shift :]
     flat = (u * weights).reshape(len(orders), 2, -1)
@@ -96,10 +96,26 @@ def _instantaneous(orders: np.ndarray, u: np.ndarray, gain: np.ndarray) -> np.nd
     return np.stack(parts, axis=1).reshape(u.shape) * (weights / len(inverse)) * gain
 
 
-# Each takes the orders, the sequence voltages (order, positive or negative, device, case) and the
-# gain from the Fourier coefficients of 1 / v to the injected sequence currents.
-REFERENCE_LAWS: dict[str, Callable[..., np.ndarray]] = {
-    "reciprocal": partial(_from_direct_axis, _reciprocal),
-    "taylor2": partial(_from_direct_axis, _taylor2),
-    "instantaneous": _instantaneous,
+_LAWS: dict[str, tuple[Callable[..., np.ndarray], int]] = {
+    "reciprocal": (partial(_from_direct_axis, _reciprocal), SAMPLES_PER_CYCLE),
+    "taylor2": (partial(_from_direct_axis, _taylor2), SAMPLES_PER_CYCLE),
+    "instantaneous": (_instantaneous, INSTANTANEOUS_SAMPLES_PER_CYCLE),
 }
+
+
+class ReferenceLaw:
+    """From the sequence voltages (order, positive or negative, device, case) to the currents.
+
+    `gain` leads from the Fourier coefficients of 1 / v to the injected sequence currents.
+    """
+
+    def __init__(self, name: str) -> None:
+        self._law, self._per_cycle = _LAWS[name]
+        self._grids: dict[np.dtype, _Sampling] = {}
+
+    def __call__(
+        self, orders: np.ndarray, u: np.ndarray, share: np.ndarray | None, gain: np.ndarray
+    ) -> np.ndarray:
+        if u.dtype not in self._grids:
+            self._grids[u.dtype] = _sampling(int(orders[0]), len(orders), u.dtype, self._per_cycle)
+        return self._law(self._grids[u.dtype], orders, u, gain if share is None else gain * share)

@@ -1,12 +1,18 @@
 """Formers and followers as Thevenin and Norton equivalents for each order and sequence."""
 
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from hpfkernel.converters.references import REFERENCE_LAWS
+from hpfkernel.blocks.phases import CLARKE
+from hpfkernel.converters.declared import declare_converter
+from hpfkernel.converters.references import ReferenceLaw
 from hpfkernel.converters.response import closed_loop, zero_sequence_impedance
 from hpfkernel.elements.stamp import SEQUENCES, Context, Law, Stamp, by_branch, phasor
+from hpfkernel.files import Fault, InputError
+from hpfkernel.model.harmonic import HarmonicModel
 from hpfkernel.schema.converters import ConverterType
 from hpfkernel.schema.elements import (
     Remarks,
@@ -27,6 +33,10 @@ class _Converter(ThreePhaseDevice):
         if any(order % 2 for order in own.term_orders):
             return "all"
         return "none" if self.holds_voltage and own.has_closed_form else "odd"
+
+    def sideband_offsets(self, case: Any) -> Iterable[int]:
+        own = case.converter_types[self.type]
+        return () if own.has_closed_form else {4, *own.term_orders, 2 * max(own.term_orders)}
 
     def misfits(self, case: Any) -> Remarks:
         if case.converter_types[self.type].forms_grid != self.holds_voltage:
@@ -57,6 +67,10 @@ class Follower(_Converter):
     q_kvar: Number = 0.0
     scale: Number = 1.0
 
+    def sideband_offsets(self, case: Any) -> Iterable[int]:
+        """Its power feedback mirrors each frequency about the fundamental."""
+        return super().sideband_offsets(case) or ((2,) if self.power() else ())
+
     def power(self) -> complex:
         """Complex VA injected, over all three phases."""
         return 1e3 * self.scale * (self.p_kw + 1j * self.q_kvar)
@@ -64,24 +78,59 @@ class Follower(_Converter):
 
 def former_stamps(former: Former, context: Context) -> list[Stamp]:
     converter = context.case.converter_types[former.type]
+    v_d = np.sqrt(3) * former.v_pu * context.topology.nominal[former.node]
+    if context.declared or not converter.has_closed_form:
+        model, law = _declared(former, context, angle=by_branch(np.radians(former.angle_deg)))
+        emf = model.from_setpoint * phasor(v_d, context.h * former.angle_deg)[:, None]
+        wiring = context.connect(former, CLARKE[: converter.legs - 1])
+        return [Stamp(*wiring, model.nominal, is_impedance=True, drive=emf, law=law)]
     gain, impedance = context.once(_by_sequence, converter)
-    volts = phasor(
-        np.sqrt(3) * former.v_pu * context.topology.nominal[former.node], former.angle_deg
-    )
-    emf = by_branch(np.where(context.h == 1, gain[:, 0], 0) * volts, 0)
+    emf = by_branch(np.where(context.h == 1, gain[:, 0], 0) * phasor(v_d, former.angle_deg), 0)
     stamp = Stamp(*context.connect(former, SEQUENCES[:2]), impedance, is_impedance=True, drive=emf)
     return [stamp, *_fourth_leg(former, converter, context)]
 
 
 def follower_stamps(follower: Follower, context: Context) -> list[Stamp]:
-    converter = context.case.converter_types[follower.type]
+    converter, power = context.case.converter_types[follower.type], follower.power()
+    if context.declared or not converter.has_closed_form:
+        model, law = _declared(follower, context, power=by_branch(power))
+        wiring = context.connect(follower, CLARKE[: converter.legs - 1])
+        return [Stamp(*wiring, -model.nominal, law=law)]
     gain, admittance = context.once(_by_sequence, converter)
-    power = follower.power()
-    law = Law(
-        REFERENCE_LAWS[converter.reference], {"gain": gain * by_branch(np.conj(power), power)}
-    )
+    reference = context.once(_reference_law, converter.reference)
+    law = Law(reference, {"gain": gain * by_branch(np.conj(power), power)})
     stamp = Stamp(*context.connect(follower, SEQUENCES[:2]), admittance, law=law)
     return [stamp, *_fourth_leg(follower, converter, context)]
+
+
+@contextmanager
+def naming_type(name: str) -> Iterator[None]:
+    """Place the faults of a closed loop, which knows no name."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(Fault(str(error), f"converter_types.{name}")) from None
+
+
+def _declared(unit: _Converter, context: Context, **parameters: Any) -> tuple[HarmonicModel, Law]:
+    with naming_type(unit.type):
+        model = context.once(_compiled, context.case.converter_types[unit.type])
+
+    def sidebands(*arguments: Any, **keys: Any) -> np.ndarray:
+        with naming_type(unit.type):  # a stamp's current flows inwards
+            return model.sidebands(*arguments, **keys) * (1 if unit.holds_voltage else -1)
+
+    parameters["volts"] = by_branch(context.topology.nominal[unit.node])
+    shared = {"matrix": model.matrix}
+    return model, Law(model, parameters, shared, model.unknowns, sidebands=sidebands)
+
+
+def _compiled(converter: ConverterType, context: Context) -> HarmonicModel:
+    return HarmonicModel(declare_converter(converter, context.omega), context.orders)
+
+
+def _reference_law(name: str, context: Context) -> ReferenceLaw:
+    return ReferenceLaw(name)
 
 
 def _by_sequence(converter: ConverterType, context: Context) -> tuple[np.ndarray, np.ndarray]:

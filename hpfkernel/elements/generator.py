@@ -9,7 +9,7 @@ from pydantic import Field
 from hpfkernel.elements.connections import balanced_voltages, rated_voltage
 from hpfkernel.elements.load import Load, LoadModel, PoweredDevice, load_current, load_stamps
 from hpfkernel.elements.stamp import Context, Law, Stamp, by_branch
-from hpfkernel.files import InputError
+from hpfkernel.elements.voltage_control import control_parameters, hold_voltage
 from hpfkernel.schema.conductors import PHASES
 from hpfkernel.schema.fields import AnyCase, NonNegative, Number, Positive, Rules, unvalidated
 
@@ -47,11 +47,18 @@ class Generator(PoweredDevice):
 
 
 def generator_stamps(generator: Generator, context: Context) -> list[Stamp]:
-    if generator.v_pu is not None:
-        raise InputError("a generator cannot hold a voltage yet; give q_kvar in place of v_pu")
     (stamp,) = load_stamps(_output(generator), context)
     assert stamp.law is not None
     parameters = dict(stamp.law.parameters)
+    if holds := generator.v_pu is not None:
+        parameters |= control_parameters(generator)
+    law = Law(
+        generator_current,
+        parameters,
+        unknowns=int(holds),
+        reads_fundamental_only=True,
+        takes_grid_ohm=holds,
+    )
     if generator.balanced:
         parameters["forward"] = by_branch(*np.exp(1j * np.angle(balanced_voltages(generator))))
     if generator.i_max_pu is not None:
@@ -62,8 +69,8 @@ def generator_stamps(generator: Generator, context: Context) -> list[Stamp]:
         harmonic = np.where(context.h[:, None] == 1, 0, inner.matrix)
         stamp = replace(stamp, matrix=stamp.matrix + harmonic)
         if generator.spectrum_of == "emf" and generator.spectrum is not None:
-            return [_with_emf(generator, stamp, harmonic, parameters, context)]
-    return [replace(stamp, law=Law(generator_current, parameters))]
+            return [_with_emf(generator, stamp, harmonic, law, context)]
+    return [replace(stamp, law=law)]
 
 
 def _as_load(generator: Generator, va: Any, **keys: Any) -> Load:
@@ -78,7 +85,8 @@ def _output(generator: Generator) -> Load:
         keys |= {"model": "zip", "p_zip": (1, 0, 0), "q_zip": (1, 0, 0)}
     if not generator.at_harmonics:
         keys["spectrum"] = None
-    return _as_load(generator, -generator.power(), **keys)
+    power = generator.power()
+    return _as_load(generator, -(power if generator.v_pu is None else power.real), **keys)
 
 
 def _impedance(generator: Generator) -> Load:
@@ -91,7 +99,7 @@ def _per_unit(generator: Generator) -> Any:
 
 
 def _with_emf(
-    generator: Generator, stamp: Stamp, harmonic: np.ndarray, law: dict, context: Context
+    generator: Generator, stamp: Stamp, harmonic: np.ndarray, law: Law, context: Context
 ) -> Stamp:
     """As in OpenDSS, the first phase's emf stands for all: each lags the last by 120 degrees."""
     count = generator.branch_count
@@ -105,23 +113,27 @@ def _with_emf(
         of_voltage, probe = np.eye(4)[3], np.eye(len(stamp.terminals))[0]
         matrix = np.concatenate([stamp.matrix, 0 * stamp.matrix[:, :1]], axis=1)
         stamp = replace(stamp, incidence=np.vstack([stamp.incidence, probe]), matrix=matrix)
-    law = law | {
-        "spectrum": law["spectrum"] * harmonic * lags,
+    parameters = law.parameters | {
+        "spectrum": law.parameters["spectrum"] * harmonic * lags,
         "emf_per_volt": by_branch(*of_voltage),
         "emf_per_ampere": by_branch(*(weight * ohm for weight in of_current)),
     }
-    return replace(stamp, law=Law(generator_current, law))
+    return replace(stamp, law=replace(law, parameters=parameters))
 
 
 def generator_current(
     orders: np.ndarray,
     u: np.ndarray,
+    share: np.ndarray | None,
     admittance: np.ndarray,  # of the rated output, as a load's
     spectrum: np.ndarray,  # amperes for each ampere of output, or for each volt of emf
     forward: np.ndarray | None = None,  # a positive sequence of 1 V
     i_max: np.ndarray | None = None,
     emf_per_volt: np.ndarray | None = None,
     emf_per_ampere: np.ndarray | None = None,
+    v_set: np.ndarray | None = None,
+    q_limits: Any = None,
+    grid_ohm: Any = None,
     **model: np.ndarray,
 ) -> np.ndarray:
     """What generators inject beside the current of their admittance."""
@@ -129,16 +141,24 @@ def generator_current(
     seen = u[first : first + 1, own]
     if forward is not None:
         seen = forward * (seen * forward.conj()).mean(axis=1, keepdims=True)
-    correction = load_current(orders[first : first + 1], seen, admittance, 0 * admittance, **model)
+    correction = load_current(
+        orders[first : first + 1], seen, share, admittance, 0 * admittance, **model
+    )
     output = (correction - admittance * seen)[0]
+    injected = np.zeros_like(u)
+    if v_set is not None:  # the last row is its unknown
+        setting = model["volts"][0, 0], grid_ohm[0, 0], v_set[0, 0], q_limits[0]
+        reactive, injected[first, -1] = hold_voltage(seen[0], u[first, -1].real, *setting)
+        output = output + reactive
     if i_max is not None:
         output = output * (i_max[0] / np.maximum(np.abs(output), i_max[0]))
     reference = output
     if emf_per_volt is not None and emf_per_ampere is not None:
-        reference = (emf_per_volt[0] * u[first]).sum(0) + (emf_per_ampere[0] * output).sum(0)
+        reference = (emf_per_volt[0] * u[first, : emf_per_volt.shape[1]]).sum(0) + (
+            emf_per_ampere[0] * output
+        ).sum(0)
     size = np.abs(reference)
     turn = reference / np.maximum(size, _TINY)
-    injected = np.zeros_like(u)
     for row in np.flatnonzero(spectrum.any(axis=(1, 2, 3))):
         injected[row, own] = spectrum[row] * size * turn ** int(orders[row])
     injected[first, own] = output + admittance[0] * u[first, own]

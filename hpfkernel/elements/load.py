@@ -146,7 +146,8 @@ def load_stamps(load: Load, context: Context) -> list[Stamp]:
     admittance = _over_orders(load, total, context)[:, None] * shares
     law = None
     if load.model != "impedance" or load.spectrum is not None:
-        law = Law(load_current, _law_parameters(load, total * shares, volts, context))
+        parameters = _law_parameters(load, total * shares, volts, context)
+        law = Law(load_current, parameters, reads_fundamental_only=True)
     return [Stamp(*wiring(load, context), admittance, law=law)]
 
 
@@ -202,6 +203,7 @@ def _spectrum(rows: tuple[Emission, ...], context: Context) -> np.ndarray:
 def load_current(
     orders: np.ndarray,
     u: np.ndarray,
+    share: np.ndarray | None,
     admittance: np.ndarray,
     spectrum: np.ndarray,
     volts: np.ndarray,
@@ -214,6 +216,8 @@ def load_current(
     first = np.searchsorted(orders, 1)
     v = np.maximum(np.abs(u[first]) / volts[0], _TINY)
     drawn = u[first] * _at_voltage(admittance[0], v, v_low[0], v_min[0], v_max[0], model)
+    if share is not None:  # an impedance is no setpoint
+        drawn *= np.where(model["exponent"][0] == 2, 1, share) if "exponent" in model else share
     injected = np.zeros_like(u)
     size = np.abs(drawn)
     turn = drawn / np.maximum(size, _TINY**3)

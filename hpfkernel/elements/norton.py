@@ -1,6 +1,7 @@
 """A measured device: a Norton equivalent for each order, and coupling between orders."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -44,6 +45,11 @@ class CouplingRow(Part):
     b_siemens: Number = 0.0
     conjugate: bool = False
 
+    @property
+    def signed_from(self) -> int:
+        """A phasor's conjugate is the Fourier coefficient of the negative order."""
+        return -self.from_order if self.conjugate else self.from_order
+
 
 class NortonType(Part):
     """The measured behaviour of one branch of a device."""
@@ -64,6 +70,15 @@ class Norton(BranchedDevice):
     type: Name
     scale: NonNegative = 1.0
 
+    def sideband_offsets(self, case: Any) -> Iterable[int]:
+        """Rows may pass a signal on from the lowest coupled order to the highest."""
+        pairs = [(row.order, row.signed_from) for row in case.norton_types[self.type].coupling]
+        orders = [order for pair in pairs for order in pair]
+        spread = 2 * max(map(abs, orders)) if min(orders, default=0) < 0 else np.ptp(orders or 0)
+        return (
+            {int(spread), *(abs(to - start) for to, start in pairs)} - {0} or {2} if pairs else ()
+        )
+
     def excited_orders(self, case: Any) -> Iterable[int]:
         measured = case.norton_types[self.type]
         return [row.order for row in (*(r for r in measured.table if r.i_a), *measured.coupling)]
@@ -76,7 +91,13 @@ def norton_stamps(norton: Norton, context: Context) -> list[Stamp]:
     fixed = balanced / abs(balanced) if table.angle_reference == "absolute" else 0 * balanced
     own = {"scale": by_branch(norton.scale), "fixed_turn": by_branch(*fixed)}
     matrix = by_branch(*[admittance * norton.scale] * norton.branch_count)
-    return [Stamp(*wiring(norton, context), matrix, law=Law(norton_current, parameters | own))]
+    law = Law(
+        norton_current,
+        parameters | own,
+        reads_fundamental_only=not table.coupling,
+        sidebands=partial(_between_sidebands, table),
+    )
+    return [Stamp(*wiring(norton, context), matrix, law=law)]
 
 
 def _by_order(table: NortonType, context: Context) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -93,31 +114,59 @@ def _by_order(table: NortonType, context: Context) -> tuple[np.ndarray, dict[str
                 index = place[entry.order], int(entry.conjugate), place[entry.from_order]
                 coupling[index] = entry.g_siemens + 1j * entry.b_siemens
         parameters["coupling"] = coupling.reshape(len(place), -1, 1)
-    return _admittance(table, context), parameters
+    return _admittance(table, context.h), parameters
 
 
-def _admittance(table: NortonType, context: Context) -> np.ndarray:
+def _admittance(table: NortonType, h: np.ndarray) -> np.ndarray:
     """Linear between the table's orders, and zero outside them."""
     if not table.table:
-        return np.zeros_like(context.s)
+        return np.zeros(h.shape, complex)
     rows = sorted(table.table, key=lambda row: row.order)
     siemens = [complex(row.g_siemens, row.b_siemens) for row in rows]
-    return np.interp(context.h, [row.order for row in rows], siemens, left=0, right=0)
+    return np.interp(h, [row.order for row in rows], siemens, left=0, right=0)
 
 
 def norton_current(
     orders: np.ndarray,
     u: np.ndarray,
+    share: np.ndarray | None,
     emission: np.ndarray,
     scale: np.ndarray,
     fixed_turn: np.ndarray,
     coupling: np.ndarray | None = None,  # (order, from order and then its conjugate, device, 1)
 ) -> np.ndarray:
     """The table holds in a time frame where the branch's fundamental voltage has angle 0."""
-    reference = np.where(fixed_turn == 0, u[np.searchsorted(orders, 1)], fixed_turn)
-    turn = np.exp(1j * orders[:, None, None, None] * np.angle(reference))
+    turn = np.exp(1j * orders[:, None, None, None] * _frame_angle(orders, u, fixed_turn))
     if coupling is not None:
         seen = u / turn
         both = np.concatenate([seen, seen.conj()])
         emission = emission - np.einsum("hkd,kbdc->hbdc", coupling[..., 0], both)
-    return scale * turn * emission
+    return (scale if share is None else scale * share) * turn * emission
+
+
+def _frame_angle(orders: np.ndarray, u: np.ndarray, fixed_turn: np.ndarray) -> np.ndarray:
+    return np.angle(np.where(fixed_turn == 0, u[np.searchsorted(orders, 1)], fixed_turn))
+
+
+def _between_sidebands(
+    table: NortonType,
+    orders: np.ndarray,
+    u: np.ndarray,
+    window: np.ndarray,
+    offsets: np.ndarray,
+    scale: np.ndarray,
+    fixed_turn: np.ndarray,
+    **_: np.ndarray,
+) -> np.ndarray:
+    """A coupling is as in the table at whole orders, and linear between them."""
+    signed = np.add.outer(offsets, window)
+    own = _admittance(table, np.abs(signed))
+    matrix = np.where(signed < 0, own.conj(), own)[..., None] * np.eye(len(window))
+    steps = np.subtract.outer(window, window)
+    for row in table.coupling:
+        for sign in (1, -1):
+            weight = np.maximum(1 - np.abs(signed - sign * row.order), 0)
+            to, start = np.nonzero(steps == sign * (row.order - row.signed_from))
+            matrix[:, to, start] += weight[:, to] * complex(row.g_siemens, sign * row.b_siemens)
+    turns = np.exp(1j * np.multiply.outer(steps, _frame_angle(orders, u, fixed_turn).ravel()))
+    return np.einsum("ohk,hka,ab->ohakb", scale.item() * matrix, turns, np.eye(turns.shape[-1]))

@@ -4,7 +4,7 @@ An element is a few branches. With the voltages v of its conductors, the branch 
 u = incidence @ v, and the currents i through the branches obey, at each order, one of
 
     i = matrix @ u - drive - law(u)        (admittance form)
-    u = matrix @ i + drive                 (impedance form)
+    u = matrix @ i + drive + law(i)        (impedance form)
 
 Any number in an element may be an array with one entry for each case of a batch. That axis is
 always the last, and has length 1 where nothing varies.
@@ -30,14 +30,32 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True, slots=True)
 class Law:
-    """A current that depends on the whole spectrum of the branch voltages.
+    """A current, or in impedance form an EMF, that depends on the whole spectrum of the ports.
 
-    The solver stacks like devices and calls `current(orders, u, **parameters)` once, with u of
-    shape (order, branch, device, case); each parameter gains the device axis likewise.
+    The solver stacks like devices and calls `current(orders, u, share, **parameters, **shared)`
+    once, with u of shape (order, branch, device, case); each parameter gains the device axis
+    likewise. `share` is the part of its power that each case has reached in a continuation, or
+    None for all of it. Where a law has no value it returns NaN.
+
+    A device's own `unknowns` are further branches of u, in p.u., and start at zero. For each, the
+    law returns a better value, which at the solution is the same.
+
+    A scan takes the stamp's matrix alone, unless the element names its `sideband_offsets`. Then it
+    calls `sidebands(orders, u, window, offsets, **parameters, **shared)` for one device, and gets
+    the whole device's small-signal matrix, in the stamp's form, between the signed orders
+    offset + window: (offset, sideband, branch, sideband, branch). Its incidence must be real.
     """
 
     current: Callable[..., np.ndarray]
     parameters: dict[str, np.ndarray]  # each (any, any, case)
+    shared: dict[str, np.ndarray] = field(
+        default_factory=dict
+    )  # by all with this `current`: (case, ...)
+    unknowns: int = 0
+    reads_fundamental_only: bool = False  # which saves differencing it at the other orders
+    takes_grid_ohm: bool = False  # a further parameter: |Z| at its ports, at the fundamental
+    single_precision: bool = True  # whether it may be used so for a first guess
+    sidebands: Callable[..., np.ndarray] | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +65,7 @@ class Stamp:
     matrix: np.ndarray  # (order, branch, branch, case), or its diagonal (order, branch, case)
     is_impedance: bool = False
     drive: np.ndarray | None = None  # (order, branch, case)
-    law: Law | None = None  # in admittance form only
+    law: Law | None = None
 
 
 @dataclass
@@ -56,7 +74,8 @@ class Context:
 
     case: Any  # the Case, which is built from the elements' classes
     orders: np.ndarray  # rising; whole numbers, except in a frequency scan
-    shared: dict[tuple[Any, int], tuple[Any, Any]] = field(default_factory=dict)
+    declared: bool = False  # whether converters forgo their closed form
+    shared: dict[tuple[Any, Any], tuple[Any, Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.h = self.orders[:, None].astype(float)  # (order, case)
@@ -80,14 +99,14 @@ class Context:
         return (*terminals, topology.numbers[device.node, NEUTRAL]), np.hstack([rows, -common])
 
     def once(self, compute: Callable[[Any, "Context"], Result], part: Any) -> Result:
-        key = (compute, id(part))
+        key = (compute, part if isinstance(part, str) else id(part))
         if key not in self.shared:
             self.shared[key] = compute(part, self), part  # holding the part keeps its id unique
         return self.shared[key][0]
 
     def for_batch(self, case: Any) -> "Context":
         """The same grid, with arrays in place of some numbers."""
-        batch = Context(self.case, self.orders, dict(self.shared))
+        batch = Context(self.case, self.orders, self.declared, dict(self.shared))
         batch.case = case
         return batch
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from hpfkernel.batch import solve
-from hpfkernel.case import Case, ConverterType
-from hpfkernel.converters.closed_loop import term_orders
-from hpfkernel.converters.own_loop import loop_growth_rates
+from hpfkernel.case import Case
 from hpfkernel.files import InputError, nearest
 from hpfkernel.impedance.resonances import Resonance, find_resonances
 from hpfkernel.impedance.small_signal import SmallSignal
-from hpfkernel.results import Solution, Status
 from hpfkernel.schema.conductors import PHASES
+from hpfkernel.solvers.own_loop import unstable_loops
+from hpfkernel.solvers.reasons import divergence
+from hpfkernel.solvers.single import Solved, solve_single
+from hpfkernel.solvers.template import Template
 from hpfkernel.summaries import html_table
 
 SEQUENCE_NAMES = ("positive", "negative", "zero")
@@ -104,14 +104,18 @@ def scan(
     hertz = _frequencies(case, frequency_hz)
     if len(hertz) * len(nodes) > MAX_RESULTS:
         raise InputError(f"frequencies times nodes may be at most {MAX_RESULTS:,}")
-    solution = _operating_point(case, power_feedback)
-    offsets = _sidebands(case, solution, sidebands)
+    held = (
+        case if power_feedback or not case.followers else case.with_values({"followers.*.scale": 0})
+    )
+    coupled = {h for _, _, element in held.elements() for h in element.sideband_offsets(held)}
+    solved = _operating_point(held, power_feedback) if coupled else None
+    offsets = _sidebands(coupled, solved, sidebands)
     if (unknowns := len(hertz) * len(offsets) * len(case.topology.conductors)) > MAX_UNKNOWNS:
         raise InputError(
             f"frequencies times sidebands times conductors is {unknowns:,}, and the limit is "
             f"{MAX_UNKNOWNS:,}; scan fewer frequencies"
         )
-    system = SmallSignal(case, solution, offsets)
+    system = SmallSignal(held, solved, offsets)
 
     def driving_point(hertz: np.ndarray) -> np.ndarray:
         by_phase, by_sequence = system.impedance(hertz / case.frequency_hz, nodes[:1])
@@ -153,46 +157,38 @@ def _frequencies(case: Case, given: Any) -> np.ndarray:
     return hertz
 
 
-def _types(case: Case, *sections: str) -> list[ConverterType]:
-    converters = (each for section in sections for each in getattr(case, section).values())
-    return [case.converter_types[name] for name in {c.type for c in converters if c.in_service}]
+def _operating_point(case: Case, power_feedback: bool) -> Solved:
+    with np.errstate(all="ignore"):
+        solved = solve_single(Template(case, (), False, declared=True))
+    if not solved.outcome.residual[0] <= case.solver.tolerance:
+        advice = ". Try a scan without power feedback" if power_feedback and case.followers else ""
+        reason = divergence(solved.outcome, 0, case.solver)
+        raise UnsolvedError(f"the case has no operating point: {reason}{advice}")
+    network, injected = solved.template.network, solved.outcome.outputs[:, : solved.equations.ports]
+    for reason in network.stray_currents(
+        solved.template.reduction.voltages(injected, network.pinned)
+    ).values():
+        raise InputError(reason)
+    return solved
 
 
-def _operating_point(case: Case, power_feedback: bool) -> Solution | None:
-    """Held references need none, unless a follower's response depends on its frame's angle."""
-    followers = _types(case, "followers")
-    if not followers or (not power_feedback and all(own.has_closed_form for own in followers)):
-        return None
-    solution = solve(case if power_feedback else case.with_values({"followers.*.scale": 0}))
-    if solution.status == Status.INVALID:
-        raise InputError(solution.reason)
-    if not solution.converged:
-        advice = ". Try a scan without power feedback" if power_feedback else ""
-        raise UnsolvedError(f"the case has no operating point: {solution.reason}{advice}")
-    return solution
-
-
-def _sidebands(case: Case, solution: Solution | None, reach: int | None) -> np.ndarray:
+def _sidebands(coupled: set[int], solved: Solved | None, reach: int | None) -> np.ndarray:
     """Their distances in orders from the scanned frequency. Half-wave symmetry leaves even ones."""
-    types = _types(case, "formers", "followers")
-    terms = {0}.union(*map(term_orders, types))
     if reach is None:
-        closed = all(own.has_closed_form for own in types)
-        reach = (0 if solution is None else 2) if closed else max(4, 2 * max(terms))
+        reach = max(coupled, default=0)
     elif not isinstance(reach, int | np.integer) or not 0 <= reach <= MAX_SIDEBANDS:
         raise InputError(f"sidebands must be a whole number from 0 to {MAX_SIDEBANDS}")
-    even_orders = solution is not None and np.nan_to_num(solution.voltage[..., ::2]).any()
+    even_orders = solved is not None and not all(solved.template.network.orders % 2)
     offsets = np.arange(-reach, reach + 1)
-    return offsets if even_orders or any(h % 2 for h in terms) else offsets[offsets % 2 == 0]
+    return offsets if even_orders or any(h % 2 for h in coupled) else offsets[offsets % 2 == 0]
 
 
 def _warnings(case: Case, hertz: np.ndarray) -> Iterator[str]:
-    for name, rate in loop_growth_rates(case).items():
-        if rate > 0:
-            yield (
-                f"the control loop of converter type {name} is unstable on its own: "
-                "no measurement would give this impedance"
-            )
+    for name, _ in unstable_loops(case):
+        yield (
+            f"the control loop of converter type {name} is unstable on its own: "
+            "no measurement would give this impedance"
+        )
     for name in dict.fromkeys(line.type for line in case.lines.values() if line.is_energised):
         if rows := case.line_types[name].over_frequency:
             low, high = rows[0].frequency_hz, rows[-1].frequency_hz
@@ -208,7 +204,5 @@ def _warnings(case: Case, hertz: np.ndarray) -> Iterator[str]:
             yield (
                 f"Norton type {name} is measured at whole orders from {min(orders)} to "
                 f"{max(orders)}; its admittance is taken as linear between its rows, and as "
-                "constant beyond them"
+                "zero beyond them"
             )
-        if measured.coupling:
-            yield f"the coupling between orders of Norton type {name} is left out"

@@ -4,14 +4,12 @@ The unknowns are the conductors' voltages, then the currents of ideal and stiff 
 here are (unknown or branch, order, column).
 """
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from hpfkernel.case import Case
 from hpfkernel.case.names import listed
 from hpfkernel.elements.stamp import Context, Stamp
 from hpfkernel.files import Fault, InputError
@@ -29,25 +27,27 @@ _SINGULAR = (
     "or nothing determines the voltage of some conductor"
 )
 
-StandIns = Mapping[str, Callable[[Any, Context], list[Stamp]]]
-
 
 class Assembly:
-    """Every element in service, numbered. `stand_ins` replaces the stamps of whole sections."""
+    """Every element in service, numbered. `given` holds stamps to use in place of an element's."""
 
-    def __init__(self, case: Case, orders: np.ndarray, stand_ins: StandIns | None = None) -> None:
-        self.case, self.orders = case, orders
-        self.context = Context(case, orders)
-        stampers = {**STAMPS, **(stand_ins or {})}
+    def __init__(
+        self, context: Context, given: Mapping[tuple[str, str], list[Stamp]] | None = None
+    ) -> None:
+        case, orders, given = context.case, context.orders, given or {}
+        self.case, self.orders, self.context = case, orders, context
         self.stamps = {
             (section, name, place): stamp
             for section, name, element in case.elements()
-            for place, stamp in enumerate(stampers[section](element, self.context))
+            for place, stamp in enumerate(
+                given.get((section, name)) or STAMPS[section](element, context)
+            )
         }
         self.groups = stack(self.stamps, len(case.topology.conductors))
         self._refuse_infinite()
         self._number()
         self.pins = find_pins(case, self.groups, len(orders))
+        self.pinned = sorted({conductor for pin in self.pins for conductor in pin.conductors})
 
     def _refuse_infinite(self) -> None:
         for group in self.groups:
@@ -130,8 +130,8 @@ class Assembly:
 class Network(Assembly):
     """An assembly with its factors, and its solution under the elements' own drives."""
 
-    def __init__(self, case: Case, orders: np.ndarray, stand_ins: StandIns | None = None) -> None:
-        super().__init__(case, orders, stand_ins)
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
         matrix = self.matrix()
         self._factor_bytes = _RESERVED_BYTES * matrix.nnz
         try:
@@ -166,11 +166,11 @@ class Network(Assembly):
         """The nominal voltage at these branches."""
         return self.volts[self.incidence.indices[self.incidence.indptr[rows]]]
 
-    def stray_currents(self, voltage: np.ndarray, slots: np.ndarray) -> dict[int, str]:
-        """The cases in which a pin carries current, and why. `voltage` is (order, case, slot)."""
+    def stray_currents(self, voltage: np.ndarray) -> dict[int, str]:
+        """The cases in which a pin carries current, and why. `voltage` is (order, pinned, case)."""
         reasons: dict[int, str] = {}
         for order, node, terminals in self.pins:
-            common = np.abs(voltage[order][:, slots[list(terminals)]].sum(axis=1))
+            common = np.abs(voltage[order, np.searchsorted(self.pinned, terminals)].sum(axis=0))
             for index in np.flatnonzero(common > _AID_PU * self.volts[terminals[0]]).tolist():
                 reasons[index] = (
                     f"current of order {self.orders[order]} enters at or near {node}, "
@@ -178,10 +178,10 @@ class Network(Assembly):
                 )
         return reasons
 
-    def solve(self, injected: np.ndarray) -> np.ndarray:
+    def solve(self, injected: np.ndarray, adjoint: bool = False) -> np.ndarray:
         """The unknowns that this right-hand side causes, with the elements' drives at zero."""
         flat = injected.reshape(-1, injected.shape[-1]).astype(complex, copy=False)
-        return self._factors.solve(flat).reshape(injected.shape)
+        return self._factors.solve(flat, "H" if adjoint else "N").reshape(injected.shape)
 
     def currents(self, x: np.ndarray, driven: bool, with_lines: bool = True) -> np.ndarray:
         """The current through every branch; zero in lines and the like, unless `with_lines`."""

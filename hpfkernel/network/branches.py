@@ -62,7 +62,13 @@ def stack(stamps: dict[tuple[str, str, int], Stamp], conductors: int) -> list[Br
     """The stamps of a single case, in groups that number their branches consecutively."""
     by_shape: dict[tuple, list[tuple[str, str, int]]] = {}
     for key, stamp in stamps.items():
-        shape = key[0], stamp.incidence.shape, stamp.matrix.ndim, stamp.is_impedance
+        shape = (
+            key[0],
+            stamp.incidence.shape,
+            stamp.matrix.ndim,
+            stamp.is_impedance,
+            bool(stamp.law),
+        )
         by_shape.setdefault(shape, []).append(key)
     groups = [part for keys in by_shape.values() for part in _stack_alike(keys, stamps, conductors)]
     first = 0
@@ -98,7 +104,7 @@ def _stack_alike(
     is_impedance = members[0].is_impedance
     matrix, drive = coefficients(given, driven, is_impedance, own_currents=False)
     largest = np.abs(matrix).reshape(-1, len(members)).max(axis=0)
-    stiff = is_impedance & ~(largest < STIFF_SIEMENS)
+    stiff = is_impedance & (~(largest < STIFF_SIEMENS) | bool(members[0].law))  # a law reads it
     groups = [] if stiff.all() else [group(np.flatnonzero(~stiff), matrix, drive, False)]
     if stiff.any():
         groups.append(group(np.flatnonzero(stiff), *coefficients(given, driven, True, True), True))

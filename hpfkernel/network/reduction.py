@@ -15,6 +15,7 @@ from hpfkernel.network.assembly import Network, times
 from hpfkernel.network.slots import ResultSlots
 
 MAX_DENSE_BYTES = 300_000_000
+_LEAST_OHM = 1e-6
 _WORK_BYTES = 30_000_000  # of one array, while the dense matrices are made
 
 
@@ -43,6 +44,29 @@ class Reduction:
         """Write the voltages of all nodes, and the currents of all devices and branch ends."""
         x = self.network.driven + self._unknowns(injected)
         voltage[...], current[...] = self._outputs(x, injected, driven=True)
+
+    def voltages(self, injected: np.ndarray, conductors: list[int]) -> np.ndarray:
+        """Of a few conductors: (order, conductor, case)."""
+        return (self.network.driven + self._unknowns(injected))[conductors].swapaxes(0, 1)
+
+    def driving_points(self, devices: np.ndarray) -> np.ndarray:
+        """|Z| at the fundamental at each device's ports, for currents in phase with them."""
+        first, each = np.searchsorted(self.network.orders, 1), np.arange(len(devices))[:, None]
+        turns = np.exp(1j * np.angle(self.open_circuit[first, devices, 0]))
+        ohm = np.empty(len(devices))
+        for own in np.array_split(each, -(-len(devices) // 16)):
+            injected = np.zeros((*self.open_circuit.shape[:2], len(own)), complex)
+            place = first, devices[own[:, 0]], own - own[0]
+            injected[place] = turns[own[:, 0]]
+            ohm[own[:, 0]] = np.abs(
+                (self.at_ports(self._unknowns(injected))[place] / injected[place]).mean(axis=1)
+            )
+        return np.maximum(ohm, _LEAST_OHM)
+
+    @cached_property
+    def impedance(self) -> np.ndarray:
+        """Z, as (order, port, port)."""
+        return np.concatenate([self.at_ports(x) for *_, x in self.unit_responses()], axis=-1)
 
     def unit_responses(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """Some ports at a time: which, a unit injection at each, and the unknowns under it."""
@@ -112,6 +136,10 @@ class DenseReduction(Reduction):
         values = self.impedance @ injected
         values += self.open_circuit
         return values
+
+    def voltages(self, injected: np.ndarray, conductors: list[int]) -> np.ndarray:
+        rows = self._expansions[0][..., self.slots.of_conductors[conductors]].swapaxes(1, 2)
+        return rows[..., :-1] @ injected + rows[..., -1:]
 
     def expand(self, injected: np.ndarray, voltage: np.ndarray, current: np.ndarray) -> None:
         count, _, cases = injected.shape

@@ -85,3 +85,16 @@ class ResultSlots:
             wired = [NEUTRAL in labels or GROUND in labels for labels in self.current.labels]
             current[self.current.neutrals] = np.logical_not(wired)
         return voltage, current
+
+
+class Layout:
+    """Which orders and conductors a case has, and so where its results are NaN."""
+
+    def __init__(self, slots: ResultSlots, orders: np.ndarray) -> None:
+        self.slots, self.orders, self.h_max = slots, orders, slots.case.h_max
+        self.nominal = np.array(list(slots.case.nominal_voltages.values()))
+        absent = slots.absent()
+        self.absent = tuple(map(np.flatnonzero, absent))
+        lacking = absent[0][slots.voltage.phases].reshape(-1, 3)
+        self.percent_by_phase = np.where(lacking, np.nan, 100.0)
+        self.percent_by_node = self.percent_by_phase.mean(axis=1)

@@ -37,6 +37,10 @@ class Element(Part):
         """The orders that it makes of odd ones. Any that mixes makes all orders of an even one."""
         return "none"
 
+    def sideband_offsets(self, case: Any) -> Iterable[int]:
+        """How far in orders it carries a small signal, which a scan then has to follow."""
+        return ()
+
     def misfits(self, case: Any) -> Remarks:
         """Faults that show only beside its type."""
         yield from ()

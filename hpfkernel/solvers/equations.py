@@ -1,19 +1,22 @@
-"""The equations of a batch of cases at the ports of one shared network:
+"""The one residual: the equations of a batch of cases at the ports of one shared network.
 
-    u = open_circuit + Z (laws(u) + extra_drive - change @ u)
+    u = open_circuit + Z (laws(u, x) + extra_drive - change @ u)
+    x = laws(u, x)
 
-`change` is how each case's admittances differ from those that the network was factored with.
-A small change is iterated along with the laws; a large one is eliminated exactly (Woodbury).
-Arrays are (order, port, case).
+u are the ports' values and x the devices' own unknowns. The state holds both, as (order, row,
+case). `change` is how each case's admittances differ from those that the network was factored
+with. A small change is iterated along with the laws; a large one is eliminated exactly (Woodbury).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from hpfkernel.network.branches import invert
+from hpfkernel.elements.stamp import Law
+from hpfkernel.network.change import Change
 from hpfkernel.network.reduction import DenseReduction, Reduction
 
 Convert = Callable[[np.ndarray], np.ndarray]
@@ -23,136 +26,135 @@ def _single(array: np.ndarray) -> np.ndarray:
     return array.astype(np.complex64 if np.iscomplexobj(array) else np.float32)
 
 
-@dataclass(frozen=True)
-class StackedLaw:
-    """One law for many devices, whose ports are ordered by branch and then by device."""
-
-    ports: slice
-    branch_count: int
-    current: Callable[..., np.ndarray]
-    parameters: dict[str, np.ndarray]
-
-    def __call__(self, orders: np.ndarray, u: np.ndarray) -> np.ndarray:
-        own = u[:, self.ports]
-        by_device = own.reshape(len(orders), self.branch_count, -1, u.shape[-1])
-        return self.current(orders, by_device, **self.parameters).reshape(own.shape)
-
-    def mapped(self, convert: Convert) -> Self:
-        return replace(self, parameters={k: convert(v) for k, v in self.parameters.items()})
+def stacked(laws: Sequence[Law]) -> Law:
+    """Like laws as one, whose parameters have an axis for the device."""
+    parameters = {
+        name: np.stack(np.broadcast_arrays(*(law.parameters[name] for law in laws)), axis=2)
+        for name in laws[0].parameters
+    }
+    return replace(laws[0], parameters=parameters)
 
 
 @dataclass(frozen=True)
-class Change:
-    """A block-diagonal matrix over a range of the ports."""
+class Devices:
+    """Like devices. Their rows of the state are ordered by branch or unknown, then by device."""
 
-    ports: slice
-    diagonal: np.ndarray  # (order, port in the range, case)
-    blocks: list[tuple[np.ndarray, np.ndarray]]  # ports in the range; (order, port, port, case)
+    law: Law  # stacked
+    rows: slice | np.ndarray
+    count: int
 
-    def __call__(self, u: np.ndarray) -> np.ndarray:
-        product = self.diagonal * u
-        for ports, block in self.blocks:
-            product[:, ports] += (block * u[:, None, ports]).sum(axis=2)
-        return product
+    def of(self, state: np.ndarray) -> np.ndarray:
+        """(order, branch and unknown, device, case)."""
+        return state[:, self.rows].reshape(len(state), -1, self.count, state.shape[-1])
+
+    def evaluate(self, orders: np.ndarray, u: np.ndarray, share: np.ndarray | None) -> np.ndarray:
+        law = self.law
+        return law.current(orders, u, share, **law.parameters, **law.shared)
 
     def mapped(self, convert: Convert) -> Self:
-        blocks = [(ports, convert(block)) for ports, block in self.blocks]
-        return replace(self, diagonal=convert(self.diagonal), blocks=blocks)
-
-    def loop_gain(self, reduction: DenseReduction) -> np.ndarray:
-        """For each case, a bound on the norm of Z @ change."""
-        volts = reduction.volts[self.ports]
-        sizes = Change(self.ports, abs(self.diagonal), [(p, abs(b)) for p, b in self.blocks])
-        impedance = np.abs(reduction.impedance[:, self.ports, self.ports]) / volts[:, None]
-        return (impedance @ sizes(np.tile(volts[:, None], (len(impedance), 1, 1)))).max(axis=(0, 1))
-
-    def eliminated(self, reduction: DenseReduction) -> tuple[np.ndarray, np.ndarray]:
-        """change @ inv(1 + Z @ change) as (order, case, port, port), and that inverse's size."""
-        impedance = reduction.impedance[:, None, self.ports, self.ports]
-        diagonal = self.diagonal.swapaxes(1, 2)
-        blocks = [(ports, np.moveaxis(block, -1, 1)) for ports, block in self.blocks]
-        loop = impedance * diagonal[..., None, :]
-        for ports, block in blocks:
-            loop[..., ports] += impedance[..., ports] @ block
-        loop += np.eye(loop.shape[-1])
-        inverse = invert(loop)
-        size = np.abs(inverse.diagonal(axis1=2, axis2=3)).max(axis=(0, 2))
-        product = diagonal[..., None] * inverse
-        for ports, block in blocks:
-            product[..., ports, :] += block @ inverse[..., ports, :]
-        return product, size
+        law = self.law
+        parameters = {name: convert(value) for name, value in law.parameters.items()}
+        shared = {name: convert(value.T).T for name, value in law.shared.items()}
+        return replace(self, law=replace(law, parameters=parameters, shared=shared))
 
 
 @dataclass(frozen=True)
 class Equations:
     reduction: Reduction
     count: int  # of cases
-    laws: list[StackedLaw]
+    devices: list[Devices]
+    unknowns: int = 0  # rows of x
     extra_drive: np.ndarray | None = None
     change: Change | None = None
     elimination: np.ndarray | None = None  # from `change.eliminated`; it then replaces iteration
 
+    @property
+    def ports(self) -> int:
+        return len(self.reduction.rows)
+
+    @cached_property
+    def bases(self) -> np.ndarray:
+        """Of each row. A device's own unknowns are in p.u. already."""
+        return np.append(self.reduction.volts, np.ones(self.unknowns))
+
     def start(self) -> np.ndarray:
-        """The ports' values with every law's current at zero."""
-        shape = (*self.reduction.open_circuit.shape[:2], self.count)
-        if self.extra_drive is None and self.elimination is None:
-            return np.broadcast_to(self.reduction.open_circuit, shape)
-        return replace(self, laws=[]).step(np.broadcast_to(self.reduction.open_circuit, shape))[0]
+        """The state with every law at zero."""
+        u = self.reduction.open_circuit
+        u = np.broadcast_to(u, (*u.shape[:2], self.count))
+        if self.extra_drive is not None or self.elimination is not None:
+            u = replace(self, devices=[], unknowns=0).step(u)[0]
+        return np.pad(u, ((0, 0), (0, self.unknowns), (0, 0))) if self.unknowns else u
 
-    def step(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The right-hand side at u, and the injections that give it."""
-        injected = self.injections(u)
-        return self.reduction.respond(injected), injected
+    def step(
+        self, state: np.ndarray, share: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The right-hand side, and the outputs that give it. `share` scales each case's powers."""
+        outputs = self.outputs(state, share)
+        return self.respond(outputs), outputs
 
-    def injections(self, u: np.ndarray) -> np.ndarray:
-        injected = self._law_currents(u)
+    def respond(self, outputs: np.ndarray) -> np.ndarray:
+        u = self.reduction.respond(outputs[:, : self.ports])
+        return np.concatenate([u, outputs[:, self.ports :]], axis=1) if self.unknowns else u
+
+    def outputs(self, state: np.ndarray, share: np.ndarray | None = None) -> np.ndarray:
+        """What is injected at the ports, and then the next x."""
+        outputs = self._laws(state, share)
+        injected = outputs[:, : self.ports]
         if self.extra_drive is not None:
             injected += self.extra_drive
         if self.change is None:
-            return injected
+            return outputs
         ports = self.change.ports
         if self.elimination is None:
-            injected[:, ports] -= self.change(u[:, ports])
+            injected[:, ports] -= self.change(state[:, ports])
         else:
             unchanged = self.reduction.respond(injected)[:, ports].swapaxes(1, 2)[..., None]
             injected[:, ports] -= (self.elimination @ unchanged)[..., 0].swapaxes(1, 2)
-        return injected
+        return outputs
 
-    def rough(self) -> Self:
+    def rough(self) -> Self | None:
         """The same equations in single precision, which halves the cost of a step."""
-        assert isinstance(self.reduction, DenseReduction)
+        laws = [devices.law.single_precision for devices in self.devices]
+        if not (laws and all(laws) and isinstance(self.reduction, DenseReduction)):
+            return None
         return replace(self._mapped(_single), reduction=self.reduction.rough)
 
     def residual(self, mismatch: np.ndarray) -> np.ndarray:
-        """For each case, the largest RMS mismatch of any port over all orders, in p.u."""
+        """For each case, the largest RMS mismatch of any row over all orders, in p.u."""
         parts = np.ascontiguousarray(mismatch).view(float)
         squares = np.einsum("hpc,hpc->pc", parts, parts)
-        by_port = (squares[:, ::2] + squares[:, 1::2]) / self.reduction.volts[:, None] ** 2
-        return np.sqrt(by_port.max(axis=0, initial=0))
+        by_row = (squares[:, ::2] + squares[:, 1::2]) / self.bases[:, None] ** 2
+        return np.sqrt(by_row.max(axis=0, initial=0))
 
     def take(self, cases: np.ndarray) -> Self:
         if len(cases) == self.count:
             return self
         return replace(
-            self._mapped(lambda array: array if array.shape[-1] == 1 else array.take(cases, -1)),
+            self._mapped(lambda array: array if array.shape[-1] == 1 else _taken(array, cases)),
             count=len(cases),
             elimination=None if self.elimination is None else self.elimination[:, cases],
         )
 
     def _mapped(self, convert: Convert) -> Self:
-        """With every array whose last axis is the case converted."""
+        """With every array converted, as one whose last axis is the case."""
         return replace(
             self,
-            laws=[law.mapped(convert) for law in self.laws],
+            devices=[devices.mapped(convert) for devices in self.devices],
             extra_drive=None if self.extra_drive is None else convert(self.extra_drive),
             change=self.change and self.change.mapped(convert),
         )
 
-    def _law_currents(self, u: np.ndarray) -> np.ndarray:
+    def _laws(self, state: np.ndarray, share: np.ndarray | None) -> np.ndarray:
         orders = self.reduction.network.orders
-        if len(self.laws) == 1 and self.laws[0].ports == slice(0, u.shape[1]):
-            return self.laws[0](orders, u)
-        injected = np.zeros(u.shape, u.dtype)
-        for law in self.laws:
-            injected[:, law.ports] = law(orders, u)
-        return injected
+        each = [devices.evaluate(orders, devices.of(state), share) for devices in self.devices]
+        if len(each) == 1 and each[0].size == state.size:
+            return each[0].reshape(state.shape)
+        outputs = np.zeros(state.shape, state.dtype)
+        for devices, values in zip(self.devices, each, strict=True):
+            outputs[:, devices.rows] = values.reshape(len(state), -1, state.shape[-1])
+        return outputs
+
+
+def _taken(array: np.ndarray, cases: np.ndarray) -> np.ndarray:
+    """It keeps the array's layout in memory."""
+    return array.T[cases].T if array.T.flags.c_contiguous else array.take(cases, -1)

@@ -3,33 +3,46 @@
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from hpfkernel.case import Case, Parameter
 from hpfkernel.case.paths import with_arrays
-from hpfkernel.elements.stamp import Stamp
+from hpfkernel.elements.stamp import Context, Stamp
 from hpfkernel.kinds import REFERENCES, STAMPS
 from hpfkernel.network.assembly import Network
 from hpfkernel.network.branches import coefficients, drive_of
+from hpfkernel.network.change import Change
 from hpfkernel.network.orders import live_orders
 from hpfkernel.network.reduction import DenseReduction, Reduction
-from hpfkernel.solvers.equations import Change, Equations, StackedLaw
+from hpfkernel.network.slots import Layout
+from hpfkernel.solvers.equations import Devices, Equations, stacked
+from hpfkernel.solvers.own_loop import worst_loop_growth_rate
 
 Key = tuple[str, str, int]  # of a stamp
 
 FEW_PORTS = 16  # dense matrices pay for themselves even within one case
 ITERATED_GAIN = 0.4  # of Z @ change; below it, iterating is cheaper than eliminating
 TRUSTED_GAIN = 1e4  # beyond it, or its inverse, elimination would lose too many digits
+SHARED_BYTES = 8_000_000  # of a law's matrices, where each case has its own
 CHUNK_VALUES = 100_000  # of one (order, port, case) array, so that a step stays in the cache
 
 
 class Template:
-    def __init__(self, case: Case, parameters: Sequence[Parameter], line_currents: bool) -> None:
+    def __init__(
+        self,
+        case: Case,
+        parameters: Sequence[Parameter],
+        line_currents: bool,
+        *,
+        declared: bool = False,
+        keep_factors: bool = False,
+    ) -> None:
         self.case, self.parameters = case, parameters
-        self.network = network = Network(case, live_orders(case))
-        self._varied = _varied_elements(case, parameters)
+        declared = declared or case.solver.method == "toeplitz"
+        self.network = network = Network(Context(case, live_orders(case), declared))
+        self._varied = varied_elements(case, parameters)
         # Two cases at the template's own values show, by their shapes, what can vary.
         probe = self._restamp(self.batch([np.full(2, each.value) for each in parameters]))
         self._changed = [key for key, stamp in probe.items() if stamp.matrix.shape[-1] > 1]
@@ -39,11 +52,23 @@ class Template:
             if stamp.drive is not None and (stamp.drive.shape[-1] > 1 or key in self._changed)
         ]
         rows = self._place_ports()
-        dense = len(rows) <= FEW_PORTS or (
-            bool(parameters) and DenseReduction.fits(network, len(rows), line_currents)
+        dense = not keep_factors and (
+            len(rows) <= FEW_PORTS
+            or (bool(parameters) and DenseReduction.fits(network, len(rows), line_currents))
         )
         self.reduction = (DenseReduction if dense else Reduction)(network, rows, line_currents)
-        self.chunk = int(np.clip(CHUNK_VALUES // max(1, len(rows) * len(network.orders)), 32, 1024))
+        self._grid_ohm = {
+            ports.start: self.reduction.driving_points(np.array([self._ports[key] for key in keys]))
+            for ports, keys in self.law_groups
+            if network.stamps[keys[0]].law.takes_grid_ohm  # type: ignore[union-attr]
+        }
+        self.layout = Layout(self.reduction.slots, network.orders)
+        laws = [stamp.law for stamp in network.stamps.values() if stamp.law]
+        values = (len(rows) + sum(law.unknowns for law in laws)) * len(network.orders)
+        self.chunk = int(np.clip(CHUNK_VALUES // max(1, values), 32, 1024))
+        for law in (stamp.law for stamp in probe.values() if stamp.law):
+            for own in (array[0] for array in law.shared.values() if len(array) > 1):
+                self.chunk = min(self.chunk, max(1, SHARED_BYTES // own.nbytes))
         if dense:
             network.release_factors()
         else:
@@ -64,9 +89,9 @@ class Template:
     def equations(self, batch: Case, count: int) -> Iterator[tuple[np.ndarray, Equations]]:
         """Cases and their equations. A case that is left out needs a network of its own."""
         stamps = self._restamp(batch)
-        laws = [self._stack_laws(*group, stamps) for group in self._law_groups]
+        devices, unknowns = self._devices(stamps)
         change, extra_drive = self._differences(stamps, count)
-        equations = Equations(self.reduction, count, laws, extra_drive, change)
+        equations = Equations(self.reduction, count, devices, unknowns, extra_drive, change)
         if change is None:
             yield np.arange(count), equations
         elif isinstance(self.reduction, DenseReduction):
@@ -78,6 +103,13 @@ class Template:
             step = max(1, 1_000_000 // (len(change.diagonal) * ports**2))
             for first in range(0, len(strong), step):
                 yield from _eliminate(equations, strong[first : first + step])
+
+    def loop_growth_rate(self, batch: Case) -> Any:
+        """What the template's own types give is found once."""
+        context = self.network.context
+        own = worst_loop_growth_rate(context)
+        is_same = not any(each.keys[0] == "converter_types" for each in self.parameters)
+        return own if is_same else worst_loop_growth_rate(context.for_batch(batch))
 
     def _restamp(self, batch: Case) -> dict[Key, Stamp]:
         context = self.network.context.for_batch(batch)
@@ -93,15 +125,16 @@ class Template:
         alike: dict[tuple, list[Key]] = {}
         for key, stamp in stamps.items():
             if stamp.law:
-                kind = stamp.law.current, len(stamp.incidence), tuple(stamp.law.parameters)
+                law = stamp.law
+                kind = law.current, len(stamp.incidence), law.unknowns, tuple(law.parameters)
                 alike.setdefault(kind, []).append(key)
         self._ports: dict[Key, np.ndarray] = {}
-        self._law_groups: list[tuple[slice, list[Key]]] = []
+        self.law_groups: list[tuple[slice, list[Key]]] = []
         first = 0
-        for (_, branches, _), keys in alike.items():
+        for (_, branches, *_), keys in alike.items():
             for device, key in enumerate(keys):
                 self._ports[key] = first + device + len(keys) * np.arange(branches)
-            self._law_groups.append((slice(first, first := first + branches * len(keys)), keys))
+            self.law_groups.append((slice(first, first := first + branches * len(keys)), keys))
         for key in (*self._changed, *self._redriven):
             if key not in self._ports:
                 self._ports[key] = np.arange(first, first := first + len(stamps[key].incidence))
@@ -110,14 +143,17 @@ class Template:
             rows[ports] = self.network.first_row[key] + np.arange(len(ports))
         return rows
 
-    def _stack_laws(self, ports: slice, keys: list[Key], varied: dict[Key, Stamp]) -> StackedLaw:
-        stamps = (varied.get(key) or self.network.stamps[key] for key in keys)
-        laws = [stamp.law for stamp in stamps if stamp.law]
-        parameters = {
-            name: np.stack(np.broadcast_arrays(*(law.parameters[name] for law in laws)), axis=2)
-            for name in laws[0].parameters
-        }
-        return StackedLaw(ports, len(self._ports[keys[0]]), laws[0].current, parameters)
+    def _devices(self, varied: dict[Key, Stamp]) -> tuple[list[Devices], int]:
+        """And how many unknowns of their own they have, whose rows follow the ports."""
+        groups, first = [], len(self.reduction.rows)
+        for ports, keys in self.law_groups:
+            stamps = (varied.get(key) or self.network.stamps[key] for key in keys)
+            law = stacked([stamp.law for stamp in stamps if stamp.law])
+            if law.takes_grid_ohm:
+                law.parameters["grid_ohm"] = self._grid_ohm[ports.start][None, None, :, None]
+            own = slice(first, first := first + law.unknowns * len(keys))
+            groups.append(Devices(law, np.r_[ports, own] if law.unknowns else ports, len(keys)))
+        return groups, first - len(self.reduction.rows)
 
     def _differences(
         self, stamps: dict[Key, Stamp], count: int
@@ -156,7 +192,7 @@ def _eliminate(equations: Equations, cases: np.ndarray) -> Iterator[tuple[np.nda
         yield cases[trusted], replace(taken, elimination=elimination).take(trusted)
 
 
-def _varied_elements(case: Case, parameters: Sequence[Parameter]) -> list[tuple[str, str]]:
+def varied_elements(case: Case, parameters: Sequence[Parameter]) -> list[tuple[str, str]]:
     """The elements in service that a parameter touches, directly or through their type."""
     touched = {parameter.keys[:2] for parameter in parameters}
     if not touched:

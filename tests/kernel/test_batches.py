@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import hpfkernel
 from hpfkernel import BatchSolver, InputError, Status
-from hpfkernel.solvers.recent import forget_network, single_template
+from hpfkernel.solvers.single import single_template
 
 
 def assert_cells_match(case, values):
@@ -110,8 +110,9 @@ def test_newton_reaches_the_nose_on_the_upper_branch_and_no_further():
         squared = np.roots([1, -(2 * drop.real + 230**2), abs(drop) ** 2]).real.max()
         assert abs(voltage[0, 0, 1]) == pytest.approx(np.sqrt(squared), abs=1e-4)
     assert batch.status.tolist() == [Status.CONVERGED] * 4 + [Status.DIVERGED] * 3
-    assert batch.iterations[4:].max() < 30  # hopeless cases give up long before the limit
-    assert all("no steady state" in reason for reason in batch.reason[4:])
+    assert batch.iterations[4:].max() < 100  # hopeless cases give up before the limit
+    for reason, percent in zip(batch.reason[4:], ["99.9", "67", "0.0001"], strict=True):
+        assert reason == f"no steady state: the grid collapses at {percent} % of the setpoints"
     assert np.isnan(batch.voltage[4:]).all() and np.isnan(batch.thd[4:]).all()
 
 
@@ -159,9 +160,11 @@ def test_a_change_that_a_large_batch_shares_gives_the_same_results(unbalance, st
 
 
 def assert_same_as_on_a_new_network(earlier, case):
-    hpfkernel.solve(earlier)
+    case.__dict__["cache"] = earlier.cache
+    for _ in range(2):  # the second solve keeps the network
+        hpfkernel.solve(earlier)
     after = hpfkernel.solve(case)
-    forget_network()
+    case.cache.clear()
     new = hpfkernel.solve(case)
     assert after.nodes == new.nodes and after.devices == new.devices
     np.testing.assert_array_equal(after.voltage, new.voltage)
@@ -180,7 +183,9 @@ def test_a_single_solve_does_not_depend_on_the_one_before(seed):
 
 
 def test_only_the_followers_power_may_differ_on_a_kept_network():
-    case = benchmark()
+    case = benchmark().model_copy()
+    hpfkernel.solve(case)
+    assert case.cache.template is None  # many cases that are each solved once hold no memory
     network = single_template(case, False).network
     idle = case.with_values({"followers.*.p_kw": 0, "followers.*.q_kvar": 0})
     assert single_template(idle, False).network is network

@@ -200,7 +200,9 @@ def injected_impedance(case, node, order, amperes=0.01):
             "nortons": {"probe": {"node": node, "type": "probe", "phases": "a"}},
             "solver": {"tolerance": 1e-12},
         }
-        voltage = hpfkernel.solve(Case.from_dict(case.to_dict() | probe)).voltage[..., order]
+        data = case.to_dict()
+        data |= {key: data[key] | added for key, added in probe.items()}
+        voltage = hpfkernel.solve(Case.from_dict(data)).voltage[..., order]
         total = total + voltage / (amperes * np.exp(1j * np.radians(angle)))
     return total / 4
 
@@ -235,10 +237,9 @@ def test_types_without_a_closed_form(power_feedback):
 
 def test_tables_are_interpolated_and_the_user_is_told():
     rows = [{"order": 3, "g_siemens": 1}, {"order": 7, "g_siemens": 3, "b_siemens": 2}]
-    coupling = [{"order": 7, "from_order": 3, "g_siemens": 0.1}]
     tabulated = [CABLE | {"frequency_hz": 50}, CABLE | {"frequency_hz": 1250, "r1_ohm_per_km": 1.4}]
     case = grid(
-        norton_types={"ev": {"table": rows, "coupling": coupling}},
+        norton_types={"ev": {"table": rows}},
         nortons={"ev": {"node": "end", "type": "ev", "scale": 2}},
         line_types={"cable": {"over_frequency": tabulated}},
         lines={"l": {"from": "n", "to": "end", "type": "cable", "length_m": 1000}},
@@ -246,10 +247,36 @@ def test_tables_are_interpolated_and_the_user_is_told():
     hertz = np.array([100, 225, 2000])
     scan = hpfkernel.scan(case, "end", hertz)
     line = np.array([0.25, 0.375, 1.4]) + 2j * np.pi * hertz * 0.3e-3
-    expected = 1 / (1 / (source_impedance(hertz) + line) + 2 * np.array([1, 1.75 + 0.75j, 3 + 2j]))
+    expected = 1 / (1 / (source_impedance(hertz) + line) + 2 * np.array([0, 1.75 + 0.75j, 0]))
     np.testing.assert_allclose(scan.curves()["positive"], expected, rtol=1e-8)
-    for words, warning in zip(("1250 Hz only", "3 to 7", "coupling"), scan.warnings, strict=True):
+    for words, warning in zip(("1250 Hz only", "3 to 7"), scan.warnings, strict=True):
         assert words in warning
+
+
+@pytest.mark.parametrize("order", [3, 5, 7, 9])
+def test_a_norton_table_is_the_model_of_the_power_flow(order):
+    rows = [{"order": 3, "g_siemens": 1}, {"order": 7, "g_siemens": 3, "b_siemens": 2}]
+    coupling = [
+        {"order": 7, "from_order": 3, "g_siemens": 2, "b_siemens": -1},
+        {"order": 5, "from_order": 7, "g_siemens": 1.5, "b_siemens": 1, "conjugate": True},
+        {"order": 3, "from_order": 5, "b_siemens": 3, "conjugate": True},
+    ]
+    case = grid(
+        sources={"grid": SOURCE | {"angle_deg": 20}},
+        norton_types={"ev": {"table": rows, "coupling": coupling}},
+        nortons={"ev": {"node": "n", "type": "ev", "phases": "ab", "connection": "delta"}},
+    )
+    expected = injected_impedance(case, "n", order)[0]
+    scan = hpfkernel.scan(case, "n", [50 * order])
+    np.testing.assert_allclose(scan.impedance[0, 0, :, 0], expected, rtol=1e-6, atol=1e-8)
+
+
+def test_a_neutral_is_part_of_the_loop():
+    wires = {"r_ohm_per_km": (0.3 * np.eye(4)).tolist(), "l_mh_per_km": np.zeros((4, 4)).tolist()}
+    line = {"from": "n", "to": "end", "type": "w", "length_m": 1000, "phases": "abcn"}
+    curves = hpfkernel.scan(grid(line_types={"w": wires}, lines={"l": line}), "end", HERTZ).curves()
+    np.testing.assert_allclose(curves["positive"], source_impedance(HERTZ) + 0.3, rtol=1e-8)
+    np.testing.assert_allclose(curves["zero"], source_impedance(HERTZ) + 4 * 0.3, rtol=1e-8)
 
 
 def test_the_fundamental_is_no_spike():

@@ -8,9 +8,9 @@ import hpfkernel
 from hpfkernel import Case, InputError, Status
 from hpfkernel.converters.response import closed_loop
 from hpfkernel.elements.stamp import SEQUENCES
-from hpfkernel.solvers.toeplitz import solve_toeplitz, start_spectra
-from hpfkernel.solvers.toeplitz.grid import HybridGrid
-from hpfkernel.solvers.toeplitz.newton import Equations
+from hpfkernel.solvers.single import solve_single
+from hpfkernel.solvers.tangent import Tangent
+from hpfkernel.solvers.template import Template
 
 
 def single(name, **values):
@@ -22,17 +22,14 @@ def test_the_jacobian_is_the_derivative_of_the_mismatch(law):
     case = random_case(3, law=law, h_max=7, islanded=True).with_values(
         {"converter_types.l30.stages.0.k_fb": [3, 1], "loads.load0.model": "power"}
     )
-    equations = Equations(case, HybridGrid(case, np.arange(8), False))
-    rng, base = np.random.default_rng(0), equations.grid.base
-
-    def noise():
-        return base * (rng.normal(size=(8, len(base), 2)) @ [1, 1j])
-
-    w = equations.idle_point() * np.exp(0.7j) + 0.02 * noise()
-    for direction in noise(), noise():
-        ahead, behind = (equations.mismatch(w + step * direction) for step in (1e-6, -1e-6))
-        found = -equations.step(equations.jacobian(w), (ahead - behind) / 2e-6)
-        np.testing.assert_allclose(found / base, direction / base, atol=1e-6)
+    solved = solve_single(Template(case, (), False, declared=True))
+    residual, y = solved.tangent().residual, solved.tangent().y
+    rng = np.random.default_rng(0)
+    y = residual.point(solved.state() * np.exp(0.7j)) + 0.01 * rng.normal(size=y.shape)
+    matrix = Tangent(residual, y, residual(y)).matrix()[:-1]
+    for direction in rng.normal(size=(2, y.size)):
+        ahead, behind = (residual(y + step * direction)[0] for step in (1e-6, -1e-6))
+        np.testing.assert_allclose(matrix @ direction, (ahead - behind) / 2e-6, atol=1e-6)
 
 
 @pytest.mark.parametrize("law", LAWS)
@@ -80,8 +77,8 @@ def test_a_stalled_start_begins_again_from_the_idle_grid():
     case = single("follower", **values, **{"followers.pq.p_kw": -150, "followers.pq.q_kvar": 0})
     high = hpfkernel.solve(case)
     nose = high.voltage * np.sqrt(50e3 * 0.195) / abs(high.voltage[0, 0, 1])
-    result = solve_toeplitz(case, start=start_spectra(case, (nose, high.current)))
-    assert result.restarted and result.residual < 1e-9
+    found = hpfkernel.solve(case, start=(nose, high.current))
+    np.testing.assert_allclose(found.voltage, high.voltage, atol=1e-6)
 
 
 @pytest.mark.parametrize("start", [3, "flat", (np.ones(3), np.ones(3)), np.ones((22, 3, 26))])

@@ -1,0 +1,1 @@
+"""Filters and control blocks, each written once as equations between signals."""

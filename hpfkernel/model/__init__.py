@@ -1,0 +1,1 @@
+"""Declaring a device by its equations, and compiling them to harmonics."""

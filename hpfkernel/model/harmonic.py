@@ -1,0 +1,202 @@
+"""A declared model at a case's orders: its stamp, its law, and its small-signal matrix.
+
+The model lives in the device's own time, in which the frame's angle is w t. Phasors are RMS.
+What the core answers at the order of its input is the stamp's matrix; the law is all the rest.
+"""
+
+from collections.abc import Iterator
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from hpfkernel.model.builder import Builder
+from hpfkernel.model.core import Core
+from hpfkernel.model.sampling import Sampling, evaluate, toeplitz_slopes
+
+_FINE_SAMPLES = 512  # at least, where slopes are needed up to distant sidebands
+
+
+class HarmonicModel:
+    """Its vectors are real, by signal, real or imaginary part, and order; then device and case."""
+
+    def __init__(self, model: Builder, orders: np.ndarray) -> None:
+        self.model, self.orders = model, orders
+        signed = np.union1d(-orders, orders)
+        core, branches = Core(model, signed), len(model.ports)
+        self._frame_orders = frame = core.frame_orders[core.frame_orders >= 0]
+        self._sampling = Sampling(frame)
+        outputs, inputs = (
+            _signals(model, orders, frame),
+            _variables(model, signed, core.frame_orders),
+        )
+        steady = [(variable, np.zeros(1, int)) for variable in model.setpoint]
+        gains = core.transfer(outputs, [*inputs, *steady])
+
+        each = np.arange(branches)
+        down = (np.arange(len(orders))[:, None] + len(orders) * each)[:, :, None]
+        across = (np.searchsorted(signed, orders)[:, None] + len(signed) * each)[:, None]
+        self.nominal = np.moveaxis(gains[:, down, across], 0, -1)  # (order, branch, branch, case)
+        gains[:, down, across] = 0
+        gains *= np.concatenate([_rms(own) for _, own in outputs])[:, None]
+        # (order, branch, case): the answer to a steady reference of 1 on the D axis
+        self.from_setpoint = np.moveaxis(gains[:, down[..., 0], -len(steady)], 0, -1)
+        self.matrix = _real_matrix(gains, outputs, inputs)  # (case, output, input)
+
+        port_rows, rows = 2 * len(orders) * branches, 2 * len(frame)
+        reads = [rows * sum(len(x.parts()) for x in f.inputs) for f in model.functions]
+        gives = [rows * len(f.variables) for f in model.functions]
+        self._ports = slice(0, port_rows)
+        self._reads, self._gives = (_slices(port_rows, sizes) for sizes in (reads, gives))
+        # Outputs that the same function or an earlier one reads are the device's own unknowns.
+        looped = [
+            (np.arange(own.start, own.stop), _degrees(function).repeat(rows))
+            for function, read, own in zip(model.functions, self._reads, self._gives, strict=True)
+            if self.matrix[:, port_rows : read.stop, own].any()
+        ]
+        self._own, self._degrees = np.hstack([np.empty((2, 0), int), *looped])
+        self.unknowns = -(-len(self._own) // (2 * len(orders)))  # rows of (order) phasors
+
+    def __call__(
+        self,
+        orders: np.ndarray,
+        u: np.ndarray,
+        share: Any,
+        matrix: np.ndarray,
+        **device: np.ndarray,
+    ) -> np.ndarray:
+        """The law. `device` has `volts`, the functions' parameters, and a clock's `angle`."""
+        if share is not None and "power" in device:
+            device["power"] = device["power"] * share
+        turn, vector, _ = self._run(u, matrix, device)
+        result, branches = np.empty_like(u), len(self.model.ports)
+        answer = _times(matrix[:, self._ports], vector).reshape(branches, 2, -1, *u.shape[2:])
+        result.real[:, :branches], result.imag[:, :branches] = answer.transpose(1, 2, 0, 3, 4)
+        result[:, :branches] *= turn
+        if self.unknowns:
+            own = np.zeros((2 * len(orders) * self.unknowns, *u.shape[2:]), vector.dtype)
+            own[: len(self._own)] = vector[self._own] / self._bases(device)
+            parts = own.reshape(2, len(orders), -1, *u.shape[2:])
+            result.real[:, branches:], result.imag[:, branches:] = parts
+        return result
+
+    def sidebands(
+        self,
+        orders: np.ndarray,
+        u: np.ndarray,
+        window: np.ndarray,
+        offsets: np.ndarray,
+        matrix: np.ndarray,
+        **device: np.ndarray,
+    ) -> np.ndarray:
+        """The answers' response to the ports, about u: (offset, sideband, branch, the same two)."""
+        model, (turn, _, spectra) = self.model, self._run(u, matrix, device)
+        core = Core(model, window)
+        frame, size = core.frame_orders, len(model.ports) * len(window)
+        gains = core.transfer(
+            _signals(model, window, frame), _variables(model, window, frame), offsets
+        )
+        response = gains[:, :size, :size]
+        if model.functions:  # w = K z closes their loops
+            fine = Sampling(self._frame_orders, _FINE_SAMPLES)
+            each = zip(model.functions, spectra, strict=True)
+            slopes = block_diag(*(toeplitz_slopes(f, z, device, fine, frame) for f, z in each))
+            closed = slopes @ gains[:, size:, :size]
+            if self.unknowns:
+                closed = np.linalg.solve(
+                    np.eye(len(slopes)) - slopes @ gains[:, size:, size:], closed
+                )
+            response = response + gains[:, :size, size:] @ closed
+        shift = turn[np.searchsorted(orders, 1)].item() ** window
+        blocks = response.reshape(len(offsets), *(len(model.ports), len(window)) * 2)
+        return (shift[:, None, None] * blocks / shift).transpose(0, 2, 1, 4, 3)
+
+    def _run(
+        self, u: np.ndarray, matrix: np.ndarray, device: dict[str, np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+        """The shift to the grid's time, all inputs of the core, and what each function read."""
+        branches, shape = len(self.model.ports), u.shape[2:]
+        turn = self._turn(u, device)
+        ports = (u[:, :branches] * turn.conj()).swapaxes(0, 1)
+        vector = np.zeros((matrix.shape[-1], *shape), u.real.dtype)
+        vector[self._ports] = np.stack([ports.real, ports.imag], axis=1).reshape(-1, *shape)
+        if self.unknowns:
+            own = np.stack([u.real[:, branches:], u.imag[:, branches:]]).reshape(-1, *shape)
+            vector[self._own] = own[: len(self._own)] * self._bases(device)
+        spectra, known = [], len(vector) if self.unknowns else 0
+        for function, read, given in zip(
+            self.model.functions, self._reads, self._gives, strict=True
+        ):
+            used = slice(max(known, given.start))
+            spectra.append(_times(matrix[:, read, used], vector[used]))
+            samples = evaluate(function, self._sampling.samples(spectra[-1]), device)
+            vector[given] = self._sampling.spectra(samples)
+        return turn, vector, spectra
+
+    def _turn(self, u: np.ndarray, device: dict[str, np.ndarray]) -> np.ndarray:
+        """exp(j h angle). Without an `angle` the frame locks to the fundamental, alpha + j beta."""
+        if "angle" in device:
+            base = np.exp(1j * device["angle"][0, 0]).astype(u.dtype)
+        else:
+            first = u[np.searchsorted(self.orders, 1)]
+            base = first[0] + 1j * first[1] if len(self.model.ports) > 1 else first[0]
+            base = base / np.abs(base)
+        powers = np.cumprod(np.broadcast_to(base, (self.orders[-1], *base.shape)), axis=0)
+        return np.concatenate([np.ones_like(powers[:1]), powers])[self.orders, None]
+
+    def _bases(self, device: dict[str, np.ndarray]) -> np.ndarray:
+        volts = device["volts"][0, 0]
+        return np.stack([np.ones_like(volts), volts, volts**2])[self._degrees]
+
+
+def _signals(model: Builder, orders: np.ndarray, frame: np.ndarray) -> list[tuple[Any, np.ndarray]]:
+    """The core's outputs: to the grid, then to the functions."""
+    read = (part for f in model.functions for signal in f.inputs for part in signal.parts())
+    return [*((answer, orders) for answer in model.answers), *((part, frame) for part in read)]
+
+
+def _variables(
+    model: Builder, orders: np.ndarray, frame: np.ndarray
+) -> list[tuple[int, np.ndarray]]:
+    """The core's inputs, likewise."""
+    given = (variable for function in model.functions for variable in function.variables)
+    return [*((port, orders) for port in model.ports), *((variable, frame) for variable in given)]
+
+
+def _degrees(function: Any) -> np.ndarray:
+    return np.array([each.degree for each in function.outputs for _ in range(2 - each.is_real)])
+
+
+def _slices(first: int, sizes: list[int]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=first))]
+
+
+def _rms(orders: np.ndarray) -> np.ndarray:
+    """An RMS phasor over its Fourier coefficient. DC is its own value."""
+    return np.where(orders, np.sqrt(2), 1)
+
+
+def _blocks(stack: list[tuple[Any, np.ndarray]]) -> Iterator[tuple[int, np.ndarray]]:
+    every = [orders for _, orders in stack]
+    return zip(accumulate(map(len, every), initial=0), every, strict=False)
+
+
+def _real_matrix(gains: np.ndarray, outputs: list, inputs: list) -> np.ndarray:
+    """From gains on two-sided coefficients, a matrix between the phasors' two parts."""
+    columns = []
+    for first, signed in _blocks(inputs):
+        block, half = gains[..., first : first + len(signed)], len(signed) // 2
+        share = np.where(signed[half:], np.sqrt(0.5), 0.5)  # DC stands on both sides at once
+        plus, minus = block[..., half:] * share, block[..., ::-1][..., half:] * share
+        columns += [plus + minus, 1j * (plus - minus)]
+    joined = np.concatenate(columns, axis=-1)
+    rows = (joined[:, first : first + len(orders)] for first, orders in _blocks(outputs))
+    return np.concatenate([part for block in rows for part in (block.real, block.imag)], axis=1)
+
+
+def _times(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """(case, row, column) times (column, device, case)."""
+    if len(matrix) == 1:
+        return (matrix[0] @ vector.reshape(len(vector), -1)).reshape(-1, *vector.shape[1:])
+    return np.moveaxis(matrix @ np.ascontiguousarray(np.moveaxis(vector, -1, 0)), 0, -1)

@@ -1,0 +1,60 @@
+"""The cheap iteration that settles most cases. Each stops on its own residual."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpfkernel.solvers.equations import Equations
+
+SLOW = 0.6  # a step that leaves more of the residual than this has stalled
+ROUGH_STEPS = 5
+
+
+@dataclass
+class Outcome:
+    outputs: np.ndarray  # (order, row, case), as `Equations.outputs` gives them
+    iterations: np.ndarray
+    residual: np.ndarray
+    reached: np.ndarray  # the share of the power at which the grid collapses; else NaN
+
+    @classmethod
+    def empty(cls, shape: tuple[int, ...]) -> "Outcome":
+        count = shape[-1]
+        unknown = np.full(count, np.nan)
+        return cls(np.empty(shape, complex), np.zeros(count, int), unknown, unknown.copy())
+
+
+def fixed_point(equations: Equations, tolerance: float, limit: int) -> Outcome:
+    (state, spent), count = _first_guess(equations, limit), equations.count
+    outcome = Outcome.empty(state.shape)
+    cases, running, last = np.arange(count), np.ones(count, bool), np.full(count, np.inf)
+    for iteration in range(spent + 1, limit + 1):
+        following, outputs = equations.step(state)
+        residual = equations.residual(following - state)
+        # The first steps may rise, while the fundamental settles and the harmonics follow it.
+        progress = residual < (SLOW * last if iteration > 3 else np.inf)
+        going = running & progress & (residual > tolerance) & (iteration < limit)
+        if len(leaving := np.flatnonzero(running & ~going)):
+            done = cases[leaving]
+            outcome.outputs[..., done] = outputs[..., leaving]
+            outcome.iterations[done], outcome.residual[done] = iteration, residual[leaving]
+        state, running, last = following, going, residual
+        if not running.any():
+            break
+        if running.mean() < 0.7:  # dropping finished cases costs about a third of a step
+            kept = np.flatnonzero(running)
+            equations, state = equations.take(kept), state.take(kept, axis=-1)
+            cases, running, last = cases[kept], running[kept], last[kept]
+    return outcome
+
+
+def _first_guess(equations: Equations, limit: int) -> tuple[np.ndarray, int]:
+    """A few cheap steps, and their number. Only exact steps are judged, so they cost no digits."""
+    steps = min(ROUGH_STEPS, limit - 1)
+    if not steps or (rough := equations.rough()) is None:
+        return equations.start(), 0
+    state = rough.start()
+    for _ in range(steps - 1):
+        state = rough.step(state)[0]
+    # The open-circuit voltage dwarfs the rest, so it is added in full precision.
+    return equations.respond(rough.outputs(state).astype(complex)), steps

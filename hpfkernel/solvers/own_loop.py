@@ -1,0 +1,51 @@
+"""The cheap check of each converter's own loop, with its reference held.
+
+A follower is taken on a stiff voltage and a former at no load. With equal phases or equal axes the
+loop is time-invariant in suitable frames, and its exponents are the eigenvalues of small matrices.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hpfkernel.case import Case, ConverterType
+from hpfkernel.case.batches import split_cases
+from hpfkernel.converters.declared import declare_converter
+from hpfkernel.dynamics import periodic_loop_growth_rate
+from hpfkernel.elements.stamp import Context
+from hpfkernel.model.frames import exponents
+
+_NEUTRAL = 1e-12  # of the largest exponent: a real part below it is rounding
+
+
+def loop_growth_rates(context: Context) -> dict[str, Any]:
+    """In 1/s for each converter type in service; an array where the case holds arrays."""
+    types = context.case.converter_types
+    return {name: context.once(_growth_rate, types[name]) for name in _types_in_use(context.case)}
+
+
+def worst_loop_growth_rate(context: Context) -> Any:
+    rates = loop_growth_rates(context).values()
+    return np.max(np.broadcast_arrays(*rates), axis=0) if rates else np.nan
+
+
+def unstable_loops(case: Case) -> Iterator[tuple[str, float]]:
+    rates = loop_growth_rates(Context(case, np.ones(1)))
+    return ((name, rate) for name, rate in rates.items() if rate > 0)
+
+
+def _types_in_use(case: Case) -> dict[str, None]:
+    converters = (*case.formers.values(), *case.followers.values())
+    return dict.fromkeys(converter.type for converter in converters if converter.in_service)
+
+
+def _growth_rate(converter: ConverterType, context: Context) -> Any:
+    found = exponents(declare_converter(converter, context.omega, rational=True))
+    if found is None or not found.size:
+        call, types = context.case.cache.call, split_cases(converter)
+        rate = np.array([call(periodic_loop_growth_rate, each, context.omega) for each in types])
+    else:
+        rate = found.real.max(axis=1)
+        rate[np.abs(rate) < _NEUTRAL * np.abs(found).max(axis=1)] = 0
+    return rate if len(rate) > 1 else float(rate[0])
