@@ -50,6 +50,7 @@ _SETPOINTS = {
 class Plan:
     layout: Layout
     blocks: Blocks
+    begun: frozenset[int] = frozenset()  # blocks that hold some of their cases already
 
     @property
     def study(self) -> Study:

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 @click.option("--cluster", metavar="FILE", help="Start workers on the queue that FILE describes.")
 @click.option("--dry-run", is_flag=True, help="Say what would be done, and write nothing.")
 @click.option("--overwrite", is_flag=True, help="Discard a store that is there.")
+@click.option("--extend", is_flag=True, help="Add a larger study's new cases to the store.")
 @click.option("--fail-fast", is_flag=True, help="Stop at the first block with an unsolved case.")
 @click.option("--verify", is_flag=True, help="On a resume, solve blocks with bad checksums again.")
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object.")
@@ -59,6 +60,8 @@ def command(
         raise click.UsageError("Missing option '-o' / '--output'.")
     if sum(choice is not None for choice in (workers, scheduler, cluster)) > 1:
         raise click.UsageError("Give only one of --workers, --scheduler and --cluster.")
+    if choices["overwrite"] and choices["extend"]:
+        raise click.UsageError("Give only one of --overwrite and --extend.")
 
     from sweep.interrupts import signals_as_interrupts
 

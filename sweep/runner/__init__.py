@@ -26,6 +26,7 @@ def run(
     *,
     workers: int | None = None,
     overwrite: bool = False,
+    extend: bool = False,
     fail_fast: bool = False,
     block_size: int | None = None,
     worker_timeout_s: float | None = None,
@@ -40,6 +41,7 @@ def run(
             machine for the length of the run; a script needs no `__main__` guard for them.
         workers: How many to start on this machine; by default one for each core.
         overwrite: Discard a store that is there. Any other folder is never touched.
+        extend: If the study has more labels on its axes than the store, solve only the new cases.
         fail_fast: Return after the first block with an unsolved case, leaving the rest pending.
         block_size: The most cases in a block of a new store; by default it suits the study.
         worker_timeout_s: Give up after this long without progress; by default 10 minutes.
@@ -53,12 +55,14 @@ def run(
 
     if client is not None and workers is not None:
         raise InputError("give either a client or a number of workers, not both")
+    if overwrite and extend:
+        raise InputError("give either overwrite or extend, not both")
     if not isinstance(study, Study):
         study = load_study(study) if isinstance(study, str | PathLike) else Study.from_dict(study)
     pool = LocalPool(workers) if client is None else Pool(client)
     if worker_timeout_s is not None:
         pool.patience_s = worker_timeout_s
-    options = Options(overwrite, fail_fast, block_size=block_size)
+    options = Options(overwrite, fail_fast, block_size=block_size, extend=extend)
     report = Progress(shown=progress)
     survey = execute(study, locate(store), pool, options, report)
     if survey.unsolved:

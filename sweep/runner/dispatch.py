@@ -18,7 +18,7 @@ from sweep.runner.progress import Progress
 from sweep.runner.vigil import Vigil
 from sweep.runner.worker import NotAdmitted, solve_blocks
 from sweep.store.claim import Claim
-from sweep.store.survey import read_blocks
+from sweep.store.survey import Begun, read_blocks
 from sweep.store.variables import CONVERGED, STATUS
 from sweep.study.axis import label_text
 from sweep.wording import duration
@@ -70,9 +70,9 @@ class Dispatcher:
         while not self._crew.has_admitted:
             self._tick()
 
-    def solve(self, numbers: np.ndarray, fail_fast: bool) -> None:
+    def solve(self, numbers: np.ndarray, fail_fast: bool, begun: Begun) -> None:
         """Raises RunError if some block could not be done, after doing all the others."""
-        self._blocks_left = len(numbers)
+        self._blocks_left, self._begun = len(numbers), begun
         self.await_worker()
         self._progress.begin()
         self._vigil.note_progress()
@@ -187,7 +187,10 @@ class Dispatcher:
         blocks = self._plan.blocks
         found = read_blocks(self._claim.location, blocks, [STATUS], written)
         unsolved = sum(int((a["status"] > CONVERGED).sum()) for _, a in found if a)
-        self._progress.advance(sum(map(blocks.size, written)), unsolved)
+        earlier = [self._begun.get(number, (0, 0)) for number in written]
+        unsolved -= sum(failed for _, failed in earlier)
+        cases = sum(map(blocks.size, written)) - sum(done for done, _ in earlier)
+        self._progress.advance(cases, unsolved)
         return unsolved
 
     def _note_failure(self, future: Any, numbers: tuple[int, ...]) -> None:

@@ -1,6 +1,6 @@
 """A run from beginning to end: look at the store, claim it, and have the missing blocks done."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,8 +11,16 @@ from sweep.plan import Plan, make_plan
 from sweep.runner.progress import Progress
 from sweep.store.claim import Claim, owners
 from sweep.store.clearing import refuse_clashes
+from sweep.store.extension import (
+    extend_store,
+    grown_blocks,
+    moves_results,
+    remove_interim_chunks,
+    settle,
+)
+from sweep.store.growth import Growth
 from sweep.store.location import Location
-from sweep.store.metadata import DamagedStore, has_spares, holds_a_store, read_header
+from sweep.store.metadata import DamagedStore, Header, has_spares, holds_a_store, read_header
 from sweep.store.resume import refuse_foreign, resumable_header
 from sweep.store.survey import Survey, list_blocks, survey_of, take_survey
 from sweep.store.write import create_store, restore_metadata
@@ -26,6 +34,7 @@ class Options:
     fail_fast: bool = False
     verify: bool = False
     block_size: int | None = None
+    extend: bool = False
 
 
 @dataclass(frozen=True)
@@ -33,13 +42,20 @@ class Work:
     """What a run would do at a location. Finding it out writes nothing."""
 
     plan: Plan
-    earlier: Survey | None = None  # of the store that would be resumed
+    header: Header | None = None  # of the store that would be resumed
+    earlier: Survey | None = None  # of the same
+    growth: Growth | None = None  # if that store is of a smaller study
 
     @property
     def pending_cases(self) -> int:
-        if self.earlier is None:
-            return self.plan.study.size
-        return self.earlier.counts["pending"]
+        done = self.earlier.total - self.earlier.counts["pending"] if self.earlier else 0
+        return self.plan.study.size - done
+
+    @property
+    def moves_results(self) -> bool:
+        if self.header is None or self.growth is None:
+            return False
+        return moves_results(self.header, self.plan.layout, self.plan.blocks, self.growth)
 
     def pending_blocks(self) -> np.ndarray:
         if self.earlier is None:
@@ -52,16 +68,22 @@ def find_work(study: Study, location: Location | None, options: Options) -> Work
     if location is None:
         return Work(plan)
     refuse_foreign(location)
-    header = None if options.overwrite else resumable_header(location, plan.layout)
-    if header is None:
+    layout, header, growth = plan.layout, None, None
+    if not options.overwrite:
+        header, growth = resumable_header(location, layout, options.extend)
+    if header is None or growth:
         refuse_clashes(location, study.coordinates())
+    if header is None:
         return Work(plan)
-    return Work(Plan(plan.layout, header.blocks), take_survey(location, header, options.verify))
+    survey = take_survey(location, header, options.verify)
+    if growth:
+        return Work(Plan(layout, grown_blocks(header, layout, plan.blocks)), header, survey, growth)
+    return Work(Plan(layout, header.blocks, frozenset(survey.begun)), header, survey)
 
 
 def lack_of_space(work: Work, location: Location, overwrite: bool) -> str | None:
     free = location.free_bytes()
-    share = work.pending_cases / work.plan.study.size
+    share = 1 if work.moves_results else work.pending_cases / work.plan.study.size
     if free is None or work.plan.bytes_at_most() * share <= free:
         return None
     if overwrite:
@@ -79,10 +101,10 @@ def execute(
     study: Study, location: Location, pool: Pool, options: Options, progress: Progress
 ) -> Survey:
     """Run or resume a study. Every case is done on return, unless `fail_fast` stopped it."""
-    work = find_work(study, location, Options(options.overwrite, block_size=options.block_size))
+    work = find_work(study, location, replace(options, verify=False))
     for warning in study.case.warnings:
         progress.warn(warning)
-    if work.earlier and not options.verify:
+    if work.earlier and not (options.verify or work.growth):
         if options.fail_fast and work.earlier.unsolved and not work.earlier.has_lost_root:
             return work.earlier
         if work.earlier.is_complete and not owners(location):
@@ -93,9 +115,7 @@ def execute(
 
     try:
         with no_interrupt_lost(), Claim(location, progress.warn) as claim, progress:
-            work = find_work(study, location, options)  # another run may have come in between
-            if _repair(work, claim, progress):
-                work = find_work(study, location, options)
+            work = _prepare(study, claim, options, progress)
             if work.pending_cases:
                 _solve(work, claim, pool, options, progress)
             survey = survey_of(location)
@@ -109,17 +129,33 @@ def execute(
     return survey
 
 
-def _repair(work: Work, claim: Claim, progress: Progress) -> bool:
-    """Write lost metadata and labels again. True if the store may now list more variables."""
-    location, survey = claim.location, work.earlier
-    if survey is None or (header := read_header(location)) is None:
-        return False
-    if survey.has_lost_root:
-        progress.warn(f"{location} had lost its zarr.json, which is now written again")
-    elif not (survey.damaged_blocks or survey.damaged_labels) and has_spares(location):
-        return False
-    restore_metadata(location, claim.key, work.plan.layout, header)
-    return survey.has_lost_root
+def _prepare(study: Study, claim: Claim, options: Options, progress: Progress) -> Work:
+    """Look again, as another run may have come in between; mend the store, and extend it."""
+    location = claim.location
+    work = find_work(study, location, options)
+    if work.header and work.header.is_interim:
+        for warning in settle(location, claim.key, work.header):
+            progress.warn(warning)
+        work = find_work(study, location, options)
+    header, survey, plan = work.header, work.earlier, work.plan
+    if header is None or survey is None:
+        return work
+    if work.growth:
+        moving = ", and moving its results to their new places" * work.moves_results
+        progress.note(f"extending {location} by {work.growth.describe(study.dims)}{moving}")
+        for warning in extend_store(
+            location, claim.key, header, plan.layout, plan.blocks, work.growth
+        ):
+            progress.warn(warning)
+        return find_work(study, location, options)
+    remove_interim_chunks(location, header)
+    is_damaged = survey.damaged_blocks or survey.damaged_labels or survey.has_lost_root
+    if is_damaged or not has_spares(location):
+        restore_metadata(location, claim.key, plan.layout, header)
+    if not survey.has_lost_root:
+        return work
+    progress.warn(f"{location} had lost its zarr.json, which is now written again")
+    return find_work(study, location, options)  # it may list more variables now
 
 
 def _solve(work: Work, claim: Claim, pool: Pool, options: Options, progress: Progress) -> None:
@@ -143,7 +179,7 @@ def _solve(work: Work, claim: Claim, pool: Pool, options: Options, progress: Pro
                 dispatcher.await_worker()  # no old results go for a run that cannot start
             for warning in create_store(location, claim.key, plan.layout, plan.blocks):
                 progress.warn(warning)
-        dispatcher.solve(numbers, options.fail_fast)
+        dispatcher.solve(numbers, options.fail_fast, work.earlier.begun if work.earlier else {})
 
 
 def _size_of_store(location: Location) -> int:

@@ -22,7 +22,8 @@ from sweep.plan import Plan
 from sweep.store.derived import stored_rows
 from sweep.store.location import ClaimLost, Location
 from sweep.store.resume import take_back
-from sweep.store.variables import CONVERGED, REASON, VARIABLES
+from sweep.store.rows import Rows, read_rows
+from sweep.store.variables import CONVERGED, PENDING, REASON, STATUS, VARIABLES
 from sweep.store.write import write_block
 
 ADMISSION_S = 10.0  # how long a task waits for its worker to be admitted
@@ -51,7 +52,7 @@ class Job:
     def run(self, number: int, make_way: Callable[[], None] | None = None) -> None:
         """Solve and store a block. `make_way` lets the next task compute while the disk works."""
         self._blas.limit(limits=1)
-        plan, rows = self.plan, self._solve(number)
+        plan, rows = self.plan, self._complete(number)
         with ExitStack() as stack:
 
             def on_wait() -> None:
@@ -74,13 +75,26 @@ class Job:
         study, line_currents = self.plan.study, self.plan.layout.needs_line_currents
         return hpfkernel.BatchSolver(study.case, study.stability, line_currents)
 
-    def _solve(self, number: int) -> dict[str, np.ndarray]:
+    def _complete(self, number: int) -> Rows:
+        """A block's rows: those that are stored, and the others solved."""
+        plan, layout, stored = self.plan, self.plan.layout, None
+        indices = plan.blocks.indices(number)
+        if number in plan.begun:
+            stored = read_rows(self.location, layout, plan.blocks, number, layout.written_shape)
+        if stored is None:
+            return self._solve(indices, plan.blocks.size(number))
+        if len(pending := np.flatnonzero(stored[STATUS.name] == PENDING)):
+            for name, rows in self._solve([at[pending] for at in indices], len(pending)).items():
+                stored[name] = stored[name].copy()
+                stored[name][pending] = rows
+        return stored
+
+    def _solve(self, indices: Sequence[np.ndarray], size: int) -> Rows:
         plan, layout = self.plan, self.plan.layout
         try:
             solver = self._solvers.get_nowait()
         except queue.Empty:
             solver = self._new_solver()
-        size, indices = plan.blocks.size(number), plan.blocks.indices(number)
         step = -(-size // -(-size // plan.batch_size))  # batches of equal size
         parts: dict[str, list[np.ndarray]] = {v.name: [] for v in (*layout.variables, REASON)}
         for start in range(0, size, step):

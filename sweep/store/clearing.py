@@ -26,7 +26,7 @@ SET_ASIDE = "_set_aside"  # no axis can have such a name
 _USUAL_NAMES = frozenset(
     (*VARIABLES, *GRID_DIMS, "device_kind", "device_node", "has_spectrum", REASON.group)
 )
-_CHUNK = re.compile(r"c(\.\d+)*")
+_CHUNK, _INTERIM_CHUNK = re.compile(r"c(\.\d+)*"), re.compile(r"\d+(\.\d+)*")
 
 
 def refuse_clashes(location: Location, names: Iterable[str]) -> None:
@@ -45,16 +45,21 @@ def own_folders(location: Location) -> set[str]:
     marker, spare, root = (read_attrs(location, k) for k in (MARKER, SPARE_ATTRIBUTES, METADATA))
     attrs = next((attrs for attrs in (spare, root) if "format_version" in attrs), {})
     recorded = {*marker.get("arrays", ()), *array_names(attrs)}
+    if attrs and root.get("study", attrs["study"]) != attrs["study"]:  # an extension was stopped
+        recorded |= array_names(root)
     present = location.entries().keys()
     if marker or attrs:
         recorded |= _USUAL_NAMES
     if marker and not attrs and "arrays" not in marker:  # no record is left
-        recorded |= {name for name in present if _is_a_coordinate_of_ours(location, name)}
+        recorded |= {name for name in present if is_a_swept_coordinate(location, name)}
     return {name for name in recorded & present if not _is_foreign(location, name)}
 
 
-def _is_a_coordinate_of_ours(location: Location, name: str) -> bool:
-    return bool({"parameters", "axis"} & read_attrs(location, f"{name}/{METADATA}").keys())
+def is_a_swept_coordinate(location: Location, name: str) -> bool:
+    array = read_node(location, f"{name}/{METADATA}")
+    return bool(
+        array and {"parameters", "axis"} & array["attributes"].keys() and has_checksum(array)
+    )
 
 
 def _is_foreign(location: Location, name: str) -> bool:
@@ -90,8 +95,20 @@ def clear(location: Location, claim: str, new_names: Collection[str]) -> list[st
     return set_aside(location, claim, added_arrays(location, old, {*old, *new_names}))
 
 
+def chunks(location: Location, path: str, interim: bool = False) -> list[str]:
+    return list(filter((_INTERIM_CHUNK if interim else _CHUNK).fullmatch, location.entries(path)))
+
+
+def remove_chunks(location: Location, path: str, interim: bool) -> None:
+    if names := chunks(location, path, interim):
+        location.remove(path, names)
+
+
 def remove_array(location: Location, path: str) -> None:
-    location.remove(path, [*filter(_CHUNK.fullmatch, location.entries(path)), METADATA])
+    names = [
+        n for n in location.entries(path) if _CHUNK.fullmatch(n) or _INTERIM_CHUNK.fullmatch(n)
+    ]
+    location.remove(path, [*names, METADATA])
 
 
 def added_arrays(location: Location, own: set[str], dims: set[str]) -> list[str]:

@@ -1,7 +1,7 @@
 """A store's metadata: whether it is ours, what it says, and what stands in for a lost root."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sweep.store.blocks import Blocks
@@ -17,6 +17,7 @@ METADATA = "zarr.json"
 MARKER = f"{CLAIMS}/{METADATA}"
 # Adding a variable with xarray's `to_zarr(mode="a")` discards the root's attributes.
 SPARE_ATTRIBUTES = f"{REASON.group}/{METADATA}"
+INTERIM_NAMES = {"name": "v2", "configuration": {"separator": "."}}  # see extension.py
 ZARR_2_FILES = frozenset((".zgroup", ".zarray"))
 
 
@@ -30,7 +31,7 @@ class Header:
 
     root: Node
     blocks: Blocks
-    variables: tuple[Variable, ...]  # those written block by block
+    variables: tuple[Variable, ...]  # those written block by block, the status first
     labels: frozenset[str]  # the key of each coordinate's chunk
     is_rebuilt: bool  # from the arrays' own metadata, as the root's is lost
     undescribed: tuple[str, ...]  # arrays whose own metadata is lost as well
@@ -43,6 +44,16 @@ class Header:
     def arrays(self) -> dict[str, Node]:
         """And groups, by their paths."""
         return listed(self.root)
+
+    @property
+    def is_interim(self) -> bool:
+        """Whether an extension was stopped before the chunks had their usual names."""
+        return self.variables[0].interim or any("/c" not in key for key in self.labels)
+
+    def written_shape(self, variable: Variable) -> tuple[int, ...]:
+        """Of one case in a chunk."""
+        chunk = self.arrays[variable.path]["chunk_grid"]["configuration"]["chunk_shape"]
+        return tuple(chunk[len(self.blocks.shape) :])
 
 
 def group(attrs: dict[str, Any]) -> Node:
@@ -149,12 +160,25 @@ def header_of(root: Node, undescribed: tuple[str, ...] | None = None) -> Header:
     blocks = Blocks(tuple(first["shape"][:count]), tuple(chunks[:count]))
     coordinates = {*root["attributes"].get("coordinates", "").split(), *dims, *GRID_DIMS}
     labels = frozenset(
-        f"{name}/c" + "/0" * len(array["shape"])
+        label_key(name, array)
         for name, array in arrays.items()
         if name in coordinates and name not in names and has_checksum(array)
     )
-    variables = tuple(VARIABLES[name] for name in dict.fromkeys((STATUS.name, *names)))
+    variables = tuple(
+        replace(VARIABLES[name], interim=is_interim(arrays.get(name, first)))
+        for name in dict.fromkeys((STATUS.name, *names))
+    )
     return Header(root, blocks, variables, labels, undescribed is not None, undescribed or ())
+
+
+def is_interim(array: Node) -> bool:
+    return array["chunk_key_encoding"]["name"] == INTERIM_NAMES["name"]
+
+
+def label_key(name: str, array: Node) -> str:
+    """Of the one chunk of a coordinate."""
+    zeros = ["0"] * len(array["shape"])
+    return f"{name}/" + (".".join(zeros) if is_interim(array) else "/".join(["c", *zeros]))
 
 
 def _rebuild(location: Location, root: Node) -> tuple[str, ...]:
@@ -169,6 +193,8 @@ def _rebuild(location: Location, root: Node) -> tuple[str, ...]:
                 raise DamagedStore(f"its {METADATA} is lost, and {name} does not fit its study")
         elif sizes or (array and name in needed):  # also a variable that a user has added
             arrays[name] = array
+    if reason := read_node(location, f"{REASON.path}/{METADATA}"):
+        arrays |= {REASON.group: group({}), REASON.path: reason}
     root["consolidated_metadata"] = {"kind": "inline", "must_understand": False, "metadata": arrays}
     return tuple(sorted(needed - arrays.keys()))
 
@@ -179,5 +205,7 @@ def listed(root: Node) -> dict[str, Node]:
 
 
 def _is_in_blocks(array: Node) -> bool:
+    """Rather than a coordinate, or an array that xarray has written."""
     naming = array.get("chunk_key_encoding", {}).get("configuration", {})
-    return naming.get("separator") == "." and has_checksum(array)
+    is_blosc = any(codec.get("name") == "blosc" for codec in array.get("codecs", ()))
+    return naming.get("separator") == "." and is_blosc and has_checksum(array)

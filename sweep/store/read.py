@@ -28,7 +28,7 @@ from sweep.store.variables import CONVERGED, FILES_CHECKED, REASON, STATUS_NAMES
 MAX_LOADED_BYTES = 2**26  # of coordinates
 
 
-def open_results(store: StorePath) -> xr.Dataset:
+def open_results(store: StorePath | Location) -> xr.Dataset:
     """The results in a store, read lazily.
 
     An unfinished store is seen as it was at this moment: its pending cases are NaN throughout,
@@ -93,14 +93,14 @@ def _stored_reasons(results: xr.Dataset) -> xr.Variable | None:
     source = results["status"].encoding.get("source") or results.encoding.get("source")
     if source is None or not is_ours(location := locate(source)):
         return None
+    store, _ = _snapshot(location)
     try:
-        group = xr.open_zarr(_zarr_store(location), group=REASON.group, consolidated=False)
-        reasons = group[REASON.name]
+        reasons = xr.open_zarr(store, group=REASON.group)[REASON.name]
     except (FileNotFoundError, KeyError):
         return None
     if not set(reasons.dims) <= set(results.coords):
         return None
-    axes = xr.open_zarr(_snapshot(location)[0], chunks=None, decode_timedelta=False)
+    axes = xr.open_zarr(store, chunks=None, decode_timedelta=False)
     reasons = reasons.assign_coords({dim: axes[dim].variable for dim in reasons.dims})
     labels: dict[Any, Any] = {dim: results[dim] for dim in reasons.dims}
     for dim, label in labels.items():
@@ -171,7 +171,7 @@ class _WholeBlocks(WrapperStore):
         chunk = await super().get(key, prototype, byte_range)
         marker = await super().get(MARKER, prototype)
         if (None if marker is None else marker.to_bytes()) != self._marker:
-            raise RunError(f"{self._name} was replaced or removed after it was opened")
+            raise RunError(f"{self._name} was replaced, extended or removed after it was opened")
         if chunk is None or not (byte_range or is_intact(chunk.as_numpy_array())):
             raise RunError(
                 f"{self._name}: {key} is damaged or has gone; "

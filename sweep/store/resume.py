@@ -10,6 +10,7 @@ from typing import Any
 import hpfkernel
 from hpfkernel.files import Fault, InputError
 from sweep.store.blocks import Blocks
+from sweep.store.growth import Growth, NotLarger, find_growth
 from sweep.store.layout import Layout
 from sweep.store.location import Location
 from sweep.store.metadata import DamagedStore, Header, is_ours, read_header
@@ -28,33 +29,52 @@ def refuse_foreign(location: Location) -> None:
         )
 
 
-def resumable_header(location: Location, layout: Layout) -> Header | None:
+def resumable_header(
+    location: Location, layout: Layout, extend: bool = False
+) -> tuple[Header | None, Growth | None]:
     """The header of the same study's store, or None if there is no store yet.
 
+    With `extend`, also that of a smaller study's store, and how the study has grown.
     Raises InputError, with what differs, for any other store.
     """
     try:
         header = read_header(location)
     except DamagedStore as error:
         raise location.fault(f"{error}; {_ADVICE}") from None
-    if header is None:
-        return None
-    found = list(islice(_differences(header, layout), MAX_DIFFERENCES + 1))
-    if found[MAX_DIFFERENCES:]:
-        found[-1] = "and more"
-    if found:
-        lines = "".join(f"\n  {line}" for line in found)
-        message = f"cannot resume, as the store was begun with other input:{lines}\n{_ADVICE}"
-        raise InputError(Fault(message, file=location.name))
-    return header
+    if header is None or not (found := _some(_differences(header, layout))):
+        return header, None
+    if beyond_axes := _some(_differences(header, layout, with_axes=False)):
+        found = beyond_axes if extend else found
+    else:
+        try:
+            growth = find_growth(location, header, layout)
+        except NotLarger as error:
+            found = [str(error)] if extend else found
+        else:
+            if extend:
+                return header, growth
+            raise location.fault(
+                f"the study is larger than the store's, by {growth.describe(layout.study.dims)}; "
+                "pass --extend to solve only the new cases, or --overwrite to discard the store"
+            )
+    lines = "".join(f"\n  {line}" for line in found)
+    verb = "extend" if extend else "resume"
+    message = f"cannot {verb}, as the store was begun with other input:{lines}\n{_ADVICE}"
+    raise InputError(Fault(message, file=location.name))
+
+
+def _some(differences: Iterator[str]) -> list[str]:
+    found = list(islice(differences, MAX_DIFFERENCES + 1))
+    return [*found[:-1], "and more"] if found[MAX_DIFFERENCES:] else found
 
 
 def take_back(location: Location, layout: Layout, blocks: Blocks, keys: list[str]) -> None:
     """Delete files that an ended run has uploaded late, if the store is now another study's."""
     if not keys:
         return
-    with suppress(InputError):
-        if (header := resumable_header(location, layout)) and header.blocks == blocks:
+    with suppress(InputError, DamagedStore):
+        header = read_header(location)
+        if header and header.blocks == blocks and not any(_differences(header, layout)):
             return
     for key in keys:
         folder, _, name = key.rpartition("/")
@@ -69,7 +89,7 @@ def case_as_today(stored: dict[str, Any]) -> dict[str, Any]:
         return stored
 
 
-def _differences(header: Header, layout: Layout) -> Iterator[str]:
+def _differences(header: Header, layout: Layout, with_axes: bool = True) -> Iterator[str]:
     versions = json.loads(header.attrs["versions"])
     if versions["results"] != hpfkernel.RESULTS_VERSION:
         yield (
@@ -81,6 +101,8 @@ def _differences(header: Header, layout: Layout) -> Iterator[str]:
     old_case = old_case if old_case == case else case_as_today(old_case)
     old_study["store"] = Storage.model_construct().model_dump(mode="json") | old_study["store"]
     old_study = {key: value for key, value in study.items() if not value} | old_study
+    if not with_axes:
+        del old_study["axes"], study["axes"]
     yield from _changes("case", old_case, case)
     yield from _changes("study", old_study, json.loads(json.dumps(study)))
 

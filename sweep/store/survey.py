@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -25,12 +25,16 @@ MAX_REASONS = 1000  # distinct ones; a reason may quote a value, and so differ i
 OTHER_REASONS = "other reasons"
 FILES_AT_ONCE = 64
 
+# For each block that an extension has enlarged: how many cases are done, and how many unsolved.
+Begun = dict[int, tuple[int, int]]
+
 
 @dataclass
 class Survey:
     """The state of every block, and counts of the cases."""
 
     finished: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))  # for each block
+    begun: Begun = field(default_factory=dict)
     counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(STATUS_NAMES, 0))
     reasons: Counter[str] = field(default_factory=Counter)
     unstable_converters: int = 0  # converged cases in which a converter's own loop grows
@@ -69,7 +73,7 @@ def list_blocks(location: Location, header: Header) -> tuple[np.ndarray, np.ndar
     """Which blocks have a status, which of those have all their files, and the bytes of all."""
     present, size = [], 0
     # The status is written last, so it is listed first: a run may be going on.
-    for variable in sorted(header.variables, key=lambda variable: variable is not STATUS):
+    for variable in header.variables:
         found = np.zeros(header.blocks.count, bool)
         for name, length in location.entries(variable.path).items():
             number = variable.block_of(name, header.blocks)
@@ -93,13 +97,17 @@ def take_survey(location: Location, header: Header, verify: bool = False) -> Sur
     survey.damaged_blocks = int((marked & ~whole).sum())
     survey.damaged_labels = sum(not is_intact(c) for c in location.read_many([*header.labels]))
     growth = [variable for variable in header.variables if variable.name.endswith("growth_rate")]
+    scalars = [header.variables[0], *growth]
+    reason = replace(REASON, interim=scalars[0].interim)
     counts = np.zeros(len(STATUS_NAMES), int)
-    for number, arrays in read_blocks(location, blocks, [STATUS, *growth], np.flatnonzero(whole)):
+    for number, arrays in read_blocks(location, blocks, scalars, np.flatnonzero(whole)):
         if len(arrays) <= len(growth):
             survey.damaged_blocks += 1
             continue
         status = arrays[STATUS.name]
         survey.finished[number] = (status != PENDING).all()
+        if not survey.finished[number]:
+            survey.begun[number] = int((status != PENDING).sum()), int((status > CONVERGED).sum())
         counts += np.bincount(status, minlength=len(counts))
         solved = status == CONVERGED
         if "loop_growth_rate" in arrays:
@@ -107,7 +115,7 @@ def take_survey(location: Location, header: Header, verify: bool = False) -> Sur
         if "growth_rate" in arrays:
             survey.unstable_systems += int((arrays["growth_rate"][solved] > 0).sum())
         if (status > CONVERGED).any():
-            key = REASON.key(blocks.position(number))
+            key = reason.key(blocks.position(number))
             reasons = REASON.decode(location.read(key), blocks, number)
             count_reasons(survey.reasons, status, reasons)
     counts[PENDING] = math.prod(blocks.shape) - counts[CONVERGED:].sum()

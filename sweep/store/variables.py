@@ -31,6 +31,7 @@ class Variable:
     long_name: str
     extra_attrs: dict[str, Any] = field(default_factory=dict, compare=False)
     group: str = ""
+    interim: bool = False  # its chunks' names lack the "c.", while a store is being extended
 
     @property
     def path(self) -> str:
@@ -50,11 +51,12 @@ class Variable:
         return replace(self, dtype={"<c16": "<c8", "<f8": "<f4"}[self.dtype]) if self.dims else self
 
     def key(self, position: tuple[int, ...]) -> str:
-        return f"{self.path}/" + ".".join(map(str, ("c", *position, *(0 for _ in self.dims))))
+        name = ".".join(map(str, (*position, *(0 for _ in self.dims))))
+        return f"{self.path}/{name}" if self.interim else f"{self.path}/c.{name}".removesuffix(".")
 
     def block_of(self, chunk_name: str, blocks: Blocks) -> int | None:
         """The number of the block that a file in this variable's folder belongs to."""
-        prefix, *indices = chunk_name.split(".")
+        prefix, *indices = ("c." * self.interim + chunk_name).split(".")
         if prefix != "c" or indices[len(blocks.shape) :] != ["0"] * len(self.dims):
             return None
         try:
@@ -98,16 +100,20 @@ class Variable:
         packed = Blosc(shuffle=Blosc.NOSHUFFLE, **BLOSC).encode(chunk)
         return packed, google_crc32c.value(packed).to_bytes(4, "little")
 
-    def decode(self, content: bytes | None, blocks: Blocks, number: int) -> np.ndarray | None:
-        """A block's values of a variable with one a case. None if they are absent or damaged."""
+    def decode(
+        self, content: bytes | None, blocks: Blocks, number: int, inner: tuple[int, ...] = ()
+    ) -> np.ndarray | None:
+        """A block's rows, each of the shape `inner`. None if they are absent or damaged."""
         from numcodecs import Blosc, VLenUTF8
 
         if content is None or not is_intact(content):
             return None
         raw = Blosc().decode(content[:-4])
         values = VLenUTF8().decode(raw) if self.dtype == "O" else np.frombuffer(raw, self.dtype)
+        shape, order = blocks.block_shape + inner, self.memory_order(len(blocks.shape))
+        chunk = values.reshape([shape[axis] for axis in order]).transpose(np.argsort(order))
         inside: Any = (*map(slice, blocks.extent(number)), ...)
-        return values.reshape(blocks.block_shape)[inside].ravel()
+        return chunk[inside].reshape(-1, *inner)
 
 
 def is_intact(content: bytes | np.ndarray | None) -> bool:

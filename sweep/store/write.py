@@ -4,6 +4,7 @@ import hashlib
 import json
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -57,16 +58,24 @@ def write_block(
     number: int,
     rows: Mapping[str, np.ndarray],
     on_wait: Callable[[], None] | None = None,
+    interim: bool = False,
 ) -> None:
     """Store a block from its arrays, which have a row for each case. The status comes last."""
     position = blocks.position(number)
-    has_failures = (rows[STATUS.name] != CONVERGED).any()
-    data = {
-        variable.key(position): variable.encode(rows[variable.name], blocks, number)
+    has_failures = (rows[STATUS.name] > CONVERGED).any()
+    variables = {
+        variable.name: replace(variable, interim=interim)
         for variable in (*layout.variables, *([REASON] if has_failures else []))
     }
-    status: Files = {STATUS.key(position): data.pop(STATUS.key(position))}
+    data = {v.key(position): v.encode(rows[v.name], blocks, number) for v in variables.values()}
+    last = variables[STATUS.name].key(position)
+    status: Files = {last: data.pop(last)}
     location.commit(claim, data, status, on_wait=on_wait)
+
+
+def digest(attrs: Mapping[str, Any], blocks: Blocks) -> str:
+    """Lets a reader see that the store was replaced, without reading all the metadata again."""
+    return hashlib.sha256(repr((attrs["case"], attrs["study"], blocks)).encode()).hexdigest()
 
 
 def empty_store(
@@ -89,9 +98,7 @@ def empty_store(
     root = zarr.open_group(memory)
     if layout.ratings_vary:  # xarray's way to mark an array as a coordinate
         root.attrs["coordinates"] = f"{root.attrs['coordinates']} nominal_voltage"
-    # Lets a reader see that the store was replaced, without reading all the metadata again.
-    identity = repr((skeleton.attrs["case"], skeleton.attrs["study"], blocks)).encode()
-    root.create_group(CLAIMS, attributes={"sha256": hashlib.sha256(identity).hexdigest()})
+    root.create_group(CLAIMS, attributes={"sha256": digest(skeleton.attrs, blocks)})
     for variable in (*layout.variables, REASON):
         root.create_array(
             variable.path,

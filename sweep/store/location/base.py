@@ -63,6 +63,10 @@ class Location(ABC):
         """
 
     @abstractmethod
+    def copy(self, claim: str, targets: Mapping[str, str]) -> None:
+        """Commit each of these files under a second name too."""
+
+    @abstractmethod
     def move(self, source: str, target: str) -> None:
         """Give a folder another name."""
 

@@ -1,13 +1,16 @@
 """A store under a URL, such as a prefix in S3."""
 
 import glob
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
 
 from hpfkernel.files import require
 from sweep.errors import RunError
 from sweep.store.location.base import OWNER, REVOKED, ClaimLost, Files, Location
+
+COPIES_AT_ONCE = 16
 
 
 class Bucket(Location):
@@ -111,15 +114,26 @@ class Bucket(Location):
             found = fs.find(path)
         return [file for file in found if file[len(path) + 1 :].partition("/")[0] in names]
 
+    def copy(self, claim: str, targets: Mapping[str, str]) -> None:
+        pairs = [(self._path(source), self._path(target)) for source, target in targets.items()]
+        for start in range(0, len(pairs), COPIES_AT_ONCE):
+            self._check(claim, landed=[])
+            self._copy(pairs[start : start + COPIES_AT_ONCE])
+
     def move(self, source: str, target: str) -> None:
         old, new, names = self._path(source), self._path(target), set(self.entries(source))
-        with self._reaching() as fs:
-            for file in self._files(source, names):
-                copy = new + file.removeprefix(old)
-                if not fs.async_impl:
-                    fs.makedirs(copy.rpartition("/")[0], exist_ok=True)
-                fs.cp_file(file, copy)
+        self._copy([(file, new + file.removeprefix(old)) for file in self._files(source, names)])
         self.remove(source, names)
+
+    def _copy(self, pairs: list[tuple[str, str]]) -> None:
+        with self._reaching() as fs:
+            if fs.async_impl:  # on the server
+                with ThreadPoolExecutor(COPIES_AT_ONCE) as threads:
+                    list(threads.map(lambda pair: fs.cp_file(*pair), pairs))
+                return
+            for source, target in pairs:
+                fs.makedirs(target.rpartition("/")[0], exist_ok=True)
+                fs.pipe_file(target, fs.cat_file(source))
 
     def revoke(self, claim: str) -> None:
         try:

@@ -82,7 +82,7 @@ class Folder(Location):
 
     def remove(self, folder: str, names: Collection[str]) -> None:
         parent = self.path / folder
-        if folder and parent.is_symlink():  # what it points to may be another store's
+        if folder and parent.is_symlink() and "zarr.json" in names:  # maybe another store's array
             parent.unlink()
             return
         for path in (parent / name for name in names):
@@ -97,6 +97,21 @@ class Folder(Location):
         if folder:
             with suppress(OSError):
                 parent.rmdir()
+
+    def copy(self, claim: str, targets: Mapping[str, str]) -> None:
+        staged = {target: self.path / claim / uuid.uuid4().hex for target in targets.values()}
+        try:
+            for source, target in targets.items():
+                try:
+                    staged[target].hardlink_to(self.path / source)  # no file changes in place
+                except OSError:
+                    shutil.copyfile(self.path / source, staged[target])
+                    sync(staged[target])
+            self._publish(staged)
+        except OSError:
+            if not (self.path / claim).exists():
+                raise ClaimLost from None
+            raise
 
     def move(self, source: str, target: str) -> None:
         (self.path / source).rename(self.path / target)
