@@ -16,7 +16,7 @@ from sweep.analysis.difference import Change, Difference, StatusChange, Variable
 from sweep.analysis.pieces import Results, opened, pieces, read
 from sweep.analysis.selection import variable, with_spectra
 from sweep.analysis.weeks import SHARE_PERCENT, by_time_of_week, statistics_of
-from sweep.store.variables import CONVERGED, PENDING, STATUS_NAMES
+from sweep.store.variables import CONVERGED, PENDING, STATUS_NAMES, VOLTAGES
 
 TOLERANCE = 1e-6  # p.u.; above the rounding of single precision and the solver's own tolerance
 VALUES_AT_ONCE = 1_000_000
@@ -24,6 +24,7 @@ VALUES_AT_ONCE = 1_000_000
 # Iterations and residuals describe the solver's path, not the grid, so they are left out.
 ON_THE_GRID: tuple[str, ...] = ("voltage", "current", "thd", "vuf", "line_current", "line_loss")
 ON_THE_GRID += ("neutral_voltage", "line_current_to", "connection_current")
+ON_THE_GRID += ("end_current", "neutral_current")
 GROWTH_RATES = ("growth_rate", "loop_growth_rate")
 
 OUTCOMES = (*STATUS_NAMES, "unstable")
@@ -62,7 +63,7 @@ def diff(
         old, new, basis = by_time_of_week(old), by_time_of_week(new), "Matched by time of week."
     runs = align(old, new)
     spectra = align(with_spectra(runs.old), with_spectra(runs.new))
-    compared = {name: spectra if name == "voltage" else runs for name in ON_THE_GRID + GROWTH_RATES}
+    compared = {name: spectra if name in VOLTAGES else runs for name in ON_THE_GRID + GROWTH_RATES}
     names = [name for name, sides in compared.items() if _is_comparable(sides, name)]
     spatial = {*runs.old.data_vars, *runs.new.data_vars} & set(ON_THE_GRID)
     if spatial and spatial.isdisjoint(names):
@@ -96,7 +97,7 @@ def diff(
 
 
 def _is_comparable(runs: Alignment, name: str) -> bool:
-    if name not in runs.old or name not in runs.new:
+    if name not in runs.old.data_vars or name not in runs.new.data_vars:
         return False
     dims = runs.new[name].dims
     return set(dims) == set(runs.old[name].dims) and all(len(runs.in_new[dim]) for dim in dims)
@@ -217,7 +218,7 @@ def _base(
     """What counts as 1 p.u. for values of shape (case, the rest)."""
     if name in ("thd", "vuf"):
         return 100.0
-    if name in ("voltage", "neutral_voltage"):
+    if name in VOLTAGES:
         nominal = variable(runs.new, "nominal_voltage").variable
         volts = xr.Variable(nominal.dims, read(nominal, in_new))
         return volts.set_dims(dict(zip(dims, shape, strict=True))).values.reshape(old.shape)

@@ -15,9 +15,9 @@ import xarray as xr
 from hpfkernel.files import Fault, InputError, nearest
 from sweep.analysis.netcdf import write_netcdf
 from sweep.analysis.pieces import Results, opened, pieces, read
-from sweep.analysis.selection import GRID_DIMS, grid_dims, variable, with_spectra
+from sweep.analysis.selection import GRID_DIMS, base_case, grid_dims, variable, with_spectra
 from sweep.saving import csv_cell, whole_file
-from sweep.store.variables import STATUS_NAMES, VARIABLES
+from sweep.store.variables import STATUS_NAMES, VARIABLES, VOLTAGES, end_label
 
 VALUES_AT_ONCE = 1_000_000
 
@@ -45,6 +45,11 @@ def select(
 ) -> xr.Dataset:
     """Variables and labels as they are typed: one a word, or several between commas."""
     faults = []
+    labels = dict(labels)
+    if "line" in labels and "line_end" in grid_dims(results) and "line_end" in results.dims:
+        results = _ends_of(
+            results, labels["line"] if "line" in results.dims else labels.pop("line")
+        )
     for dim, words in labels.items():
         if dim not in results.dims:
             faults.append(Fault(f"the store has no {dim!r}{nearest(dim, map(str, results.dims))}"))
@@ -60,9 +65,16 @@ def select(
         faults += error.faults
     if faults:
         raise InputError(faults)
-    if variables and "voltage" in chosen:
-        variable(results, "voltage")  # refuses nodes of which none has a spectrum
+    for name in set(VOLTAGES).intersection(chosen) if variables else ():
+        variable(results, name)  # refuses nodes of which none has a spectrum
     return results[list(dict.fromkeys([*chosen, "status"]))]
+
+
+def _ends_of(results: xr.Dataset, words: Sequence[str]) -> xr.Dataset:
+    line_of = {end_label(*end): end[0] for end in base_case(results).ends}
+    owners = pd.Index([line_of[end] for end in results["line_end"].values])
+    lines = owners.unique()
+    return results.isel(line_end=owners.isin(lines[_positions(lines, "line", words)]))
 
 
 def count_rows(results: xr.Dataset) -> int:
@@ -108,7 +120,7 @@ def _tabulated(results: xr.Dataset) -> dict[Hashable, xr.Dataset]:
 
     Status is a column of every row, and has rows of its own only if nothing else has.
     """
-    holders = {n: with_spectra(results) if n == "voltage" else results for n in results.data_vars}
+    holders = {n: with_spectra(results) if n in VOLTAGES else results for n in results.data_vars}
     names = [name for name, holder in holders.items() if name != "status" and name in holder]
     return {name: holders[name] for name in names} or {"status": results}
 

@@ -10,6 +10,7 @@ from sweep.analysis.selection import (
     SPECTRA,
     Orders,
     Quantity,
+    grid_dims,
     in_one_chunk,
     labelled,
     make_room,
@@ -113,7 +114,8 @@ def tdd(
 ) -> xr.DataArray:
     array = spectrum_to_sum(results, quantity, orders, lowest=1)
     if isinstance(demand_a, Mapping):
-        dim = next((d for d in ("line", "connection_point") if d in array.coords), "device")
+        places = set(grid_dims(array)) & {"line", "line_end", "connection_point"}
+        dim = next((d for d in sorted(places) if d in array.coords), "device")
         names = with_dim(array, dim)[dim].values.tolist()
         for name in demand_a.keys() - names if dim in array.dims else ():
             raise InputError(f"demand_a: no {dim} {name!r} here" + nearest(name, names))

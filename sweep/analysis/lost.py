@@ -8,18 +8,9 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis.selection import base_case, grid_dims, has_spectrum, solved_to
-from sweep.store.variables import CONVERGED, FILES_CHECKED, PENDING, VARIABLES
+from sweep.store.variables import CONVERGED, FILES_CHECKED, PENDING, VARIABLES, VOLTAGES, end_label
 
-_ON_THE_GRID: tuple[str, ...] = (
-    "voltage",
-    "current",
-    "thd",
-    "vuf",
-    "line_current",
-    "line_loss",
-    "nominal_voltage",
-)
-_ON_THE_GRID += ("line_current_to", "connection_current")
+_ON_THE_GRID = tuple(name for name, variable in VARIABLES.items() if variable.dims)
 _REWIRING_KEYS = ("phases", "to_phases", "from", "to")
 
 
@@ -32,7 +23,8 @@ def with_lost_cases_pending(results: xr.Dataset) -> xr.Dataset:
         return results  # masked by `where`, so that NaN means nothing
     kept = status
     for name in (*_ON_THE_GRID, "loop_growth_rate"):
-        array = results.variables.get(name)
+        is_axis = name in results.coords and name != "nominal_voltage"
+        array = None if is_axis else results.variables.get(name)
         if array is None or not array.size or (array.chunks and FILES_CHECKED in array.encoding):
             continue
         array = array.to_base_variable()
@@ -71,16 +63,24 @@ def _labels(results: xr.Dataset, dim: str) -> list:
 
 def _has_a_conductor(results: xr.Dataset, name: str) -> bool:
     dims, nodes = VARIABLES[name].dims, _labels(results, "node")
-    if name == "voltage" and not (stored := has_spectrum(results)).all():
+    if name in VOLTAGES and not (stored := has_spectrum(results)).all():
         nodes = np.array(nodes, object)[stored.ravel()].tolist() if nodes else []
         if not nodes:
             return False
     phases = set(_labels(results, "phase"))
-    if name != "vuf" and ("phase" not in dims or phases >= set("abc")):
+    is_neutral = name.startswith("neutral_")
+    if name != "vuf" and not is_neutral and ("phase" not in dims or phases >= set("abc")):
         return True
     swept = results.attrs.get("swept_parameters", ())
     is_rewired = any(path.rpartition(".")[2] in _REWIRING_KEYS for path in np.atleast_1d(swept))
-    if "node" not in dims or "case" not in results.attrs or is_rewired:
+    if "case" not in results.attrs or is_rewired:
+        return False
+    if name == "neutral_current":
+        ends = {end_label(*end) for end, labels in base_case(results).ends.items() if "n" in labels}
+        return not ends.isdisjoint(_labels(results, "line_end"))
+    if name == "neutral_voltage":
+        return any("n" in base_case(results).topology.labels.get(node, ()) for node in nodes)
+    if "node" not in dims:
         return False
     wired = base_case(results).node_phases
     present = [set(wired.get(node, ())) for node in nodes]

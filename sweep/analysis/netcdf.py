@@ -13,6 +13,7 @@ import xarray as xr
 
 from hpfkernel.files import require
 from sweep.analysis.selection import has_spectrum, with_spectra
+from sweep.store.variables import VOLTAGES
 
 
 def write_netcdf(results: xr.Dataset, path: Path) -> None:
@@ -98,10 +99,13 @@ def _with_voltage_nodes(results: xr.Dataset) -> xr.Dataset:
     """Spectra at only some nodes get a dimension of their own, or NaN would fill the file."""
     if has_spectrum(results).all():
         return results
-    if "voltage" not in (stored := with_spectra(results)):
-        return stored
-    voltage = stored["voltage"].reset_coords(drop=True).rename(node="voltage_node")
-    return results.assign(voltage=voltage)
+    stored = with_spectra(results)
+    spectra = {
+        name: stored[name].reset_coords(drop=True).rename(node="voltage_node")
+        for name in VOLTAGES
+        if name in stored
+    }
+    return results.assign(spectra) if spectra else stored
 
 
 def _attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:

@@ -28,7 +28,6 @@ from sweep.analysis.limits import Limits
 from sweep.analysis.names import order_of
 from sweep.analysis.plots import Plots, grids, style, sweeps
 from sweep.analysis.selection import (
-    GRID_DIMS,
     Outcome,
     base_case,
     has_spectrum,
@@ -199,7 +198,7 @@ def _provenance(results: xr.Dataset, verdict: Verdict) -> list[tuple[str, str]]:
     facts.append(("Case", f"{size}, {case.frequency_hz:g} Hz; SHA-256 {digest}"))
     facts.append(("Highest order", str(attrs["h_max"])))
     for name, coordinate in results.coords.items():
-        if name not in GRID_DIMS and "axis" in coordinate.attrs:
+        if "axis" in coordinate.attrs:
             facts.append((f"Axis {name}", _axis_text(results, coordinate)))
     scope = "the whole system" if "growth_rate" in results else "each converter's own loop only"
     facts.append(("Stability checked for", scope))

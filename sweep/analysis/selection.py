@@ -17,10 +17,11 @@ import xarray as xr
 
 from hpfkernel.case import Case
 from hpfkernel.files import InputError, nearest
-from sweep.store.variables import GRID_DIMS
+from sweep.store.variables import GRID_DIMS, VOLTAGES
 
 SPECTRA = {"voltage": "V", "current": "A", "line_current": "A"}
-SPECTRA |= {"line_current_to": "A", "connection_current": "A"}
+SPECTRA |= {"line_current_to": "A", "connection_current": "A", "end_current": "A"}
+SPECTRA |= {"neutral_voltage": "V", "neutral_current": "A"}
 VALUES_IN_A_PIECE = 2**20
 # In a case's text, which is quicker to search than to validate.
 _NEUTRAL = re.compile(r'phases": ("[abcg]*n[abcg]*"|\[[^\]]*"n")')
@@ -47,9 +48,10 @@ OUTCOME_NAMES = np.array([outcome.name.lower() for outcome in Outcome], dtype=ob
 
 
 def grid_dims(data: xr.Dataset | xr.DataArray) -> tuple[str, ...]:
-    """The dimensions within a case. A study without connection points may have an axis so named."""
-    is_axis = "connection_point" in data.coords and "axis" in data["connection_point"].attrs
-    return tuple(dim for dim in GRID_DIMS if not (is_axis and dim == "connection_point"))
+    """The dimensions within a case. A study that does not use one may have an axis so named."""
+    return tuple(
+        dim for dim in GRID_DIMS if dim not in data.coords or "axis" not in data[dim].attrs
+    )
 
 
 def case_dims(results: xr.Dataset) -> tuple[Hashable, ...]:
@@ -61,8 +63,8 @@ def case_dims(results: xr.Dataset) -> tuple[Hashable, ...]:
 def variable(results: xr.Dataset, name: Quantity) -> xr.DataArray:
     if isinstance(name, xr.DataArray):
         return name
-    if name == "voltage" and name in results and name not in (results := with_spectra(results)):
-        raise InputError("this needs 'voltage', and no selected node is in the `voltage_nodes`")
+    if name in VOLTAGES and name in results and name not in (results := with_spectra(results)):
+        raise InputError(f"this needs {name!r}, and no selected node is in the `voltage_nodes`")
     if name in results.variables:
         return results[name]
     if name in (*SPECTRA, "thd", "vuf", "status", "nominal_voltage", "device_node", "line_loss"):
@@ -88,7 +90,7 @@ def quantity_in(results: xr.Dataset, name: Quantity) -> xr.DataArray:
 
 def has_spectrum(results: xr.Dataset) -> np.ndarray:
     """For each selected node, whether its `voltage` was stored; just True if all are alike."""
-    if "voltage" not in results or "has_spectrum" not in results.coords:
+    if results.keys().isdisjoint(VOLTAGES) or "has_spectrum" not in results.coords:
         return np.array(True)
     flags = results["has_spectrum"].variable
     return flags.all([dim for dim in flags.dims if dim != "node"]).values
@@ -98,7 +100,7 @@ def with_spectra(results: xr.Dataset) -> xr.Dataset:
     """Only the nodes whose `voltage` was stored. If there are none, all without `voltage`."""
     flags = has_spectrum(results)
     if not flags.any():
-        return results.drop_vars("voltage")
+        return results.drop_vars(VOLTAGES, errors="ignore")
     return results if flags.all() else results.isel(node=as_slice(np.flatnonzero(flags)))
 
 

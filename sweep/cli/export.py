@@ -17,6 +17,7 @@ SPREADSHEET_ROWS = 1_048_576
 @click.option("--node", multiple=True, metavar="NAMES", help="Only these nodes.")
 @click.option("--device", multiple=True, metavar="NAMES", help="Only these devices.")
 @click.option("--line", multiple=True, metavar="NAMES", help="Only these lines.")
+@click.option("--line-end", multiple=True, metavar="NAMES", help="Only these, as in LINE@NODE.")
 @click.option("--phase", multiple=True, metavar="NAMES", help="Only these phases.")
 @click.option("--harmonic", multiple=True, metavar="ORDERS", help="Only these orders.")
 @click.option("--select", "choices", multiple=True, metavar="AXIS=LABELS", help="Only these cases.")

@@ -17,9 +17,15 @@ if TYPE_CHECKING:
 @click.argument("case_file", metavar="CASE")
 @click.option("-o", "--output", metavar="STORE", help="Also write the spectra to a Zarr store.")
 @click.option("--stability", is_flag=True, help="Check the whole system's stability.")
+@click.option("--line-currents", is_flag=True, help="Also store the lines' currents and losses.")
 @click.option("--overwrite", is_flag=True, help="Replace a store that is there.")
-def command(case_file: str, output: str | None, stability: bool, overwrite: bool) -> None:
+def command(
+    case_file: str, output: str | None, stability: bool, line_currents: bool, overwrite: bool
+) -> None:
     """Solve one case; print voltage, THD and unbalance by node."""
+    if line_currents and output is None:
+        raise click.UsageError("--line-currents needs a store to write them to; add -o STORE")
+
     import hpfkernel
 
     case = hpfkernel.load_case(case_file)
@@ -30,7 +36,7 @@ def command(case_file: str, output: str | None, stability: bool, overwrite: bool
         location = locate(output)
         refuse_occupied(location, overwrite)
 
-    solution = hpfkernel.solve(case, stability, line_currents=bool(case.connection_points))
+    solution = hpfkernel.solve(case, stability, line_currents or bool(case.connection_points))
     if output is not None:
         for warning in write_solution(solution, location, overwrite):
             warn(warning)
@@ -46,17 +52,30 @@ def command(case_file: str, output: str | None, stability: bool, overwrite: bool
 
 
 def _say_solution(name: str, solution: "Solution") -> None:
+    import numpy as np
+
     iterations = counted(int(solution.iterations), "iteration")
     say(f"{name}: converged in {iterations}, to order {solution.case.h_max}")
     say()
     rows = [["node", *(f"V{p} (V)" for p in "abc"), *(f"THD{p} (%)" for p in "abc"), "VUF (%)"]]
+    phasors, neutrals = solution.voltage[..., 1], solution.neutral_voltage
+    if neutrals is not None:
+        phasors = phasors - np.nan_to_num(neutrals[:, 1:2])
+        rows[0] += ["Vn (V)", "Vn,rms (V)"]
     for index, node in enumerate(solution.nodes):
-        volts = [_number(abs(phasor), 2) for phasor in solution.voltage[index, :, 1]]
+        volts = [_number(abs(phasor), 2) for phasor in phasors[index]]
         percents = [_number(value, 3) for value in (*solution.thd[index], solution.vuf[index])]
         rows.append([node, *volts, *percents])
+        if neutrals is not None:
+            sizes = abs(neutrals[index])
+            rows[-1] += [_number(sizes[1], 2), _number(math.hypot(*sizes), 2)]
     say(table(rows))
     say()
-    say("Voltages are the RMS fundamental, phase to ground.")
+    if neutrals is None:
+        say("Voltages are the RMS fundamental, phase to ground.")
+    else:
+        say("Voltages are the RMS fundamental, phase to neutral; to ground at a node without one.")
+        say("Vn is the neutral's fundamental to ground, and Vn,rms its RMS value over all orders.")
     if solution.growth_rate is not None:
         rate = float(solution.growth_rate)
         verdict = "unknown" if math.isnan(rate) else "unstable" if rate > 0 else "stable"

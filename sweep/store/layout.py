@@ -11,7 +11,7 @@ import numpy as np
 
 import hpfkernel
 from sweep.store.derived import needs_ends
-from sweep.store.variables import VARIABLES, Variable
+from sweep.store.variables import VARIABLES, VOLTAGES, Variable, end_label
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,6 +25,7 @@ _LONG_NAMES = {
     "node": "node",
     "device": "device",
     "line": "line, switch or transformer",
+    "line_end": "line, switch or transformer, at one of its nodes",
     "connection_point": "connection point",
     "phase": "phase",
     "harmonic": "harmonic order",
@@ -52,11 +53,10 @@ class Layout:
     @property
     def needs_line_currents(self) -> bool:
         """Of the solver."""
-        return self.has_lines or needs_ends(self.study.case)
+        return self._has("line") or self._has("line_end") or needs_ends(self.study.case)
 
-    @property
-    def has_lines(self) -> bool:
-        return any("line" in variable.dims for variable in self.variables)
+    def _has(self, dim: str) -> bool:
+        return any(dim in variable.dims for variable in self.variables)
 
     @cached_property
     def all_labels(self) -> dict[str, tuple[Any, ...]]:
@@ -66,6 +66,7 @@ class Layout:
             "node": case.node_names,
             "device": tuple(case.devices),
             "line": tuple(case.branches),
+            "line_end": tuple(end_label(*end) for end in case.ends),
             **(
                 {"connection_point": tuple(case.connection_points)}
                 if case.connection_points
@@ -86,8 +87,14 @@ class Layout:
         chosen = {
             dim: getattr(storage, f"{dim}s", None) or labels
             for dim, labels in self.all_labels.items()
-            if dim != "line" or self.has_lines
+            if dim not in ("line", "line_end") or self._has(dim)
         }
+        if "line_end" in chosen:
+            nodes: dict[str, list[str]] = {line: [] for line in self.all_labels["line"]}
+            for line, node in self.study.case.ends:
+                nodes[line].append(node)
+            lines = storage.lines or nodes
+            chosen["line_end"] = tuple(end_label(line, n) for line in lines for n in nodes[line])
         return chosen | {
             "node": tuple(dict.fromkeys((storage.voltage_nodes or ()) + chosen["node"]))
         }
@@ -118,7 +125,7 @@ class Layout:
     def written_shape(self, variable: Variable) -> tuple[int, ...]:
         """The part of `inner_shape`, from its start, that a block's chunk holds."""
         shape, nodes = self.inner_shape(variable), self.study.storage.voltage_nodes
-        return (len(nodes), *shape[1:]) if nodes and variable.name == "voltage" else shape
+        return (len(nodes), *shape[1:]) if nodes and variable.name in VOLTAGES else shape
 
     def case_bytes(self, variable: Variable) -> int:
         """Before compression."""
@@ -131,9 +138,10 @@ class Layout:
         has_levels = len(set(case.nominal_voltages.values())) > 1
         for path in self.study.paths:
             section, key = path.partition(".")[0], path.rpartition(".")[2]
-            if key in ("v_ln_v", "v_ll_kv", "v_from_kv", "v_to_kv"):
+            if key in ("v_ln_v", "v_ll_kv", "v_from_kv", "v_to_kv", "v_kv"):
                 return True
-            rewires = key in ("from", "to") or (section == "transformers" and "phases" in key)
+            rewires = key in ("from", "to")
+            rewires |= section == "transformers" and ("phases" in key or key == "node")
             if rewires and has_levels:
                 return True
         return False

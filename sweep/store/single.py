@@ -57,6 +57,9 @@ def _layout(solution: "Solution") -> Layout:
     if solution.line_current is not None and solution.case.branches:
         names += ["line_current", "line_loss"]
         names += ["line_current_to"] if solution.case.connection_points else []
+        has_many_ends = len(solution.case.ends) > 2 * len(solution.case.branches)
+        names += ["end_current"] * (has_many_ends or solution.neutral_current is not None)
+        names += ["neutral_current"] * (solution.neutral_current is not None)
     stability = solution.growth_rate is not None
     keys = {"case": solution.case, "stability": stability, "store": {"variables": names}}
     return Layout(Study.from_dict(keys))

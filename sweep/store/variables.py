@@ -14,7 +14,8 @@ from sweep.store.blocks import Blocks
 STATUS_NAMES = ("pending", "converged", "diverged", "invalid")
 PENDING, CONVERGED, DIVERGED, INVALID = range(4)
 
-GRID_DIMS = ("node", "device", "line", "connection_point", "phase", "harmonic")
+GRID_DIMS = ("node", "device", "line", "line_end", "connection_point", "phase", "harmonic")
+VOLTAGES = ("voltage", "neutral_voltage")  # `voltage_nodes` keeps these at a few nodes
 
 # In the encoding of a lazy variable: a case is pending if it lacks a file of this variable.
 FILES_CHECKED = "hpf_files_checked"
@@ -142,6 +143,10 @@ VARIABLES = {
         Variable(
             "connection_current", ("connection_point", *_SPECTRUM), "<c16", "A", "RMS current"
         ),
+        Variable("end_current", ("line_end", *_SPECTRUM), "<c16", "A", "RMS current into the line"),
+        Variable(
+            "neutral_current", ("line_end", "harmonic"), "<c16", "A", "RMS current into the neutral"
+        ),
         Variable("line_loss", ("line",), "<f8", "W", "active power lost, over all orders"),
         Variable("nominal_voltage", ("node",), "<f8", "V", "nominal voltage, phase to ground"),
         Variable("status", (), "i1", "1", "outcome of the case", _FLAGS),
@@ -152,6 +157,12 @@ VARIABLES = {
     )
 }
 STATUS = VARIABLES["status"]
+
+
+def end_label(line: str, node: str) -> str:
+    """Along `line_end`."""
+    return f"{line}@{node}"
+
 
 # Text among the results would break `results.where(...)`, so it has a group of its own.
 # Only blocks with a failure have a chunk.

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 import hpfkernel
 from hpfkernel import Case
 from hpfkernel.files import Document, Fault, InputError, Schema, nearest
+from hpfkernel.kinds import BRANCH_SECTIONS
 from sweep.study.axis import MAX_AXES, MAX_CASES, Axis, Keys, name_problem
 from sweep.study.listed import Together, Values
 from sweep.study.reader import Reader, collecting, find_file, raise_any
@@ -179,7 +180,8 @@ def _point_clashes(
     """What a connection point sums is fixed. Its names are free in a study that has none."""
     points = case.connection_points.values()
     taken = {"connection_point", "connection_current"} if points else set()
-    taken |= {"line_current_to"} & set(storage.variables)
+    by_end = {"end_current", "neutral_current"} & set(storage.variables)
+    taken |= {"line_current_to"} & set(storage.variables) | (by_end and by_end | {"line_end"})
     taken |= {"neutral_voltage"} if case.topology.has_neutrals else set()
     ends = {(point.through, end) for point in points for end in ("from", "to")}
     for axis in axes:
@@ -190,6 +192,9 @@ def _point_clashes(
             is_end = tuple(rest.rsplit(".", 1)) in ends
             if is_end or (section == "connection_points" and not path.endswith("_a")):
                 yield column.keys, f"{path} moves a connection point; define one for each place"
+            if by_end and section in BRANCH_SECTIONS and path.endswith((".from", ".to", ".node")):
+                advice = "store line_current and line_current_to instead"
+                yield column.keys, f"{path} moves an end that labels {min(by_end)}; {advice}"
 
 
 def _excesses(case: Case, axes: Sequence[Axis]) -> Iterator[tuple[Keys, str]]:

@@ -11,7 +11,8 @@ from sweep.study.axis import Keys
 if TYPE_CHECKING:
     from hpfkernel import Case
 
-OPTIONAL = ("voltage", "current", "thd", "vuf", "line_current", "line_loss", "line_current_to")
+OPTIONAL: tuple[str, ...] = ("voltage", "current", "thd", "vuf", "line_current", "line_loss")
+OPTIONAL += ("line_current_to", "end_current", "neutral_current")
 ALWAYS_STORED = ("status", "iterations", "residual", "loop_growth_rate", "growth_rate")
 LINE_RESULTS = OPTIONAL[4:]
 
@@ -44,7 +45,7 @@ class Storage(Schema):
     def problems(self, case: "Case", h_max: float, stability: bool) -> Iterator[tuple[Keys, str]]:
         """What is selected but would not be there."""
         known: dict[str, Collection[str]] = {
-            "variables": (*OPTIONAL, *ALWAYS_STORED, "connection_current"),
+            "variables": (*OPTIONAL, *ALWAYS_STORED, "connection_current", "neutral_voltage"),
             "nodes": set(case.node_names),
             "voltage_nodes": set(case.node_names),
             "devices": case.devices,
@@ -67,6 +68,11 @@ class Storage(Schema):
             yield ("variables",), "growth_rate needs `stability: true`"
         if "connection_current" in self.variables and not case.connection_points:
             yield ("variables",), "the case has no `connection_points`"
+        for name in ("neutral_voltage", "neutral_current"):
+            if name in self.variables and not case.topology.has_neutrals:
+                yield ("variables",), f"{name} needs a neutral, and no node has a conductor n"
+        if "neutral_voltage" in self.variables and "voltage" not in self.variables:
+            yield ("variables",), "neutral_voltage is stored with voltage; add that"
         if self.voltage_nodes and "voltage" not in self.variables:
             yield ("voltage_nodes",), "has no effect unless `variables` has voltage"
         has_line_results = bool(set(LINE_RESULTS) & set(self.variables))

@@ -21,8 +21,11 @@ class Layout:
         index = {name: at for at, name in enumerate(self.nodes)}
         lengths: dict[tuple[int, int], float] = {}
         opened = []
-        for branch in case.branches.values():
-            low, high = sorted((index[branch.from_node], index[branch.to_node]))
+        spokes = ((b, node) for b in case.branches.values() for node, _ in b.ends[1:])
+        for branch, node in spokes:  # from its first end to each other
+            low, high = sorted((index[branch.ends[0][0]], index[node]))
+            if low == high:
+                continue
             length = max(getattr(branch, "length_m", 0), NO_LENGTH_M)
             if branch.in_service:
                 lengths[low, high] = min(length, lengths.get((low, high), np.inf))

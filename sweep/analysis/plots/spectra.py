@@ -29,7 +29,7 @@ from sweep.analysis.selection import (
     with_spectra,
 )
 from sweep.analysis.times import shown
-from sweep.store.variables import VARIABLES
+from sweep.store.variables import VARIABLES, VOLTAGES
 
 LIMITED = {"voltage": "voltages", "connection_current": "currents"}
 MAX_TICKS = 26
@@ -42,9 +42,11 @@ def spectrum(results: xr.Dataset, quantity: str, limits: Limits | None, ax: Axes
     measured = None if limits is None else measure(place, limits, only=LIMITED[quantity])
     if limits is not None and quantity == "voltage":
         place = as_judged(place, limits).results
-    size = with_dim(with_dim(indices.magnitude(place, quantity), "phase"), "harmonic").compute()
+    size = with_dim(
+        _by_conductor(indices.magnitude(place, quantity), quantity), "harmonic"
+    ).compute()
     size = size.sortby("harmonic").transpose("phase", "harmonic")
-    label, scale = f"{indices.subject(place[quantity])} (A RMS)", 1.0
+    label, scale = f"{indices.subject(place[quantity])} ({SPECTRA[quantity]} RMS)", 1.0
     if quantity == "voltage":
         on_nominal = limits.base == "nominal" if limits else 1 not in size["harmonic"]
         if not on_nominal and 1 not in size["harmonic"]:
@@ -55,7 +57,9 @@ def spectrum(results: xr.Dataset, quantity: str, limits: Limits | None, ax: Axes
         scale = ratings(place, limits.currents.base, with_ratio=False)["base_a"].item() / 100
         if not limits.currents.harmonics_a and np.isfinite(scale):
             size, label, scale = size / scale, f"current (% of {limits.currents.base} current)", 1.0
-    size = size.sel(harmonic=size["harmonic"] != 1).dropna("phase", how="all")
+    if "phase" in VARIABLES[quantity].dims:  # a phase's fundamental would dwarf the rest
+        size = size.sel(harmonic=size["harmonic"] != 1)
+    size = size.dropna("phase", how="all")
     size = size.dropna("harmonic", how="all")
     if not size.size:
         raise InputError(f"there are no harmonics to plot at {title}")
@@ -66,9 +70,7 @@ def spectrum(results: xr.Dataset, quantity: str, limits: Limits | None, ax: Axes
     for index, bars in enumerate(size):
         phase, offset = bars["phase"].item(), (index - (len(size) - 1) / 2) * width
         look: dict[str, Any] = {"color": style.PHASE_COLOURS[phase]}
-        ax.bar(
-            orders + offset, bars.values, width, label=f"phase {names.get(phase, phase)}", **look
-        )
+        ax.bar(orders + offset, bars.values, width, label=_named(names.get(phase, phase)), **look)
     if limits is not None and measured is not None:
         marks = {
             order: limit * (scale if measured.unit(str(name)) == "%" else 1)
@@ -85,6 +87,16 @@ def spectrum(results: xr.Dataset, quantity: str, limits: Limits | None, ax: Axes
     return ax
 
 
+def _by_conductor(array: xr.DataArray, quantity: str) -> xr.DataArray:
+    if "phase" in VARIABLES[quantity].dims:
+        return with_dim(array, "phase")
+    return array.drop_vars("phase", errors="ignore").expand_dims(phase=["n"])
+
+
+def _named(phase: str) -> str:
+    return "neutral" if phase == "n" else f"phase {phase}"
+
+
 def _ticks(orders: np.ndarray) -> np.ndarray:
     """The odd orders, where distortion lies, thinned to those that fit."""
     odd = orders[orders % 2 == 1]
@@ -95,7 +107,7 @@ def _ticks(orders: np.ndarray) -> np.ndarray:
 
 def waveform(results: xr.Dataset, quantity: str, orders: Orders, ax: Axes | None) -> Axes:
     place, title = _one_place(results, quantity, None)
-    waves = with_dim(waveforms.waveform(place, quantity, None, orders), "phase").compute()
+    waves = _by_conductor(waveforms.waveform(place, quantity, None, orders), quantity).compute()
     waves = waves.transpose("phase", "cycle").dropna("phase", how="all")
     if not waves.size:
         raise InputError(f"there is no waveform to plot at {title}")
@@ -104,7 +116,7 @@ def waveform(results: xr.Dataset, quantity: str, orders: Orders, ax: Axes | None
     ax = style.axes(ax)
     for wave in waves:
         phase = wave["phase"].item()
-        look: dict[str, Any] = {"color": style.PHASE_COLOURS[phase], "label": f"phase {phase}"}
+        look: dict[str, Any] = {"color": style.PHASE_COLOURS[phase], "label": _named(phase)}
         ax.plot(time, wave.values, linestyle=style.PHASE_DASHES[phase], **look)
     ax.margins(x=0)
     time_label = "time (ms)" if in_seconds else "time (periods)"
@@ -116,7 +128,7 @@ def _one_place(results: xr.Dataset, quantity: str, limits: Limits | None) -> tup
     if quantity not in SPECTRA:
         raise InputError(f"plot one of {', '.join(SPECTRA)}, not {quantity!r}")
     array, worst = phasors(results, quantity), "Worst"
-    if quantity == "voltage" and not has_spectrum(results).all():
+    if quantity in VOLTAGES and not has_spectrum(results).all():
         results, worst = with_spectra(results), "Worst stored spectrum"
     dims = [dim for dim in array.dims if dim not in {"phase", "harmonic"}]
     choices = int(np.prod([array.sizes[dim] for dim in dims]))
@@ -153,5 +165,7 @@ def _distortion(results: xr.Dataset, quantity: str, limits: Limits | None) -> xr
     if quantity == "voltage" and "thd" in results:
         return results["thd"]
     array = with_dim(phasors(results, quantity), "harmonic")
+    if "phase" not in VARIABLES[quantity].dims:  # the largest, of the neutrals that there are
+        return indices.root_sum_square(array.fillna(0)).where(array.notnull().any("harmonic"))
     harmonics = indices.root_sum_square(array.where(array["harmonic"] != 1).fillna(0))
     return harmonics / results["nominal_voltage"] if quantity == "voltage" else harmonics

@@ -21,8 +21,8 @@ from sweep.analysis.times import zone_of
 # Okabe and Ito's palette and viridis can be told apart with any colour vision.
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 GREY, LIGHT_GREY = "#777777", "#DDDDDD"
-PHASE_COLOURS = {"a": BLUE, "b": ORANGE, "c": GREEN}
-PHASE_DASHES = {"a": "-", "b": "--", "c": "-."}
+PHASE_COLOURS = {"a": BLUE, "b": ORANGE, "c": GREEN, "n": GREY}
+PHASE_DASHES = {"a": "-", "b": "--", "c": "-.", "n": "-"}
 FIGURE_SIZE = (7.2, 4.2)
 MAX_LABEL_LENGTH = 28
 
