@@ -11,7 +11,7 @@ import numpy as np
 
 from hpfkernel.case import CapacitorStage, ConverterType, InductorStage
 from hpfkernel.dynamics.laws import Port
-from hpfkernel.dynamics.periodic import periodic_columns, respond
+from hpfkernel.dynamics.periodic import Turn, periodic_columns, respond
 from hpfkernel.dynamics.signals import Signals, parts
 
 DELAY_ERROR = 1e-10  # rad, of the Pade approximant at twice the highest order
@@ -41,7 +41,7 @@ class Controller:
         """The actuator's voltage, from each stage's state and the terminal's other quantity."""
         signals, reference = self.signals, self._reference(measured[-1])
         if self.kind.control is None:
-            volts = _cascade(self.kind, reference, measured, signals, self._mirror)
+            volts = _cascade(self.kind, reference, measured, signals, self._mirror, self.turn)
         else:
             in_dq = parts([self.turn(signal, -1) for signal in (*measured, reference)])
             d, q = respond(self.kind.control, in_dq[:-2], in_dq[-2:], signals, self.turn)
@@ -71,6 +71,7 @@ class Controller:
 def column_count(kind: ConverterType, h_max: int, omega: float) -> int:
     """At most this many columns are needed for one converter's control."""
     vectors = sum(2 + 2 * len(stage.resonant) for stage in kind.stages)
+    vectors += 2 * sum(np.any(stage.k_fb) > np.all(stage.k_fb) for stage in kind.stages)
     own = sum(periodic_columns(model) for model in (kind.hardware, kind.control) if model)
     inputs = 2 * len(kind.stages) + (max(kind.hardware.counts("y")) if kind.hardware else 0)
     return 2 * (2 + vectors + delay_order(kind, h_max, omega)) + (own and own + inputs)
@@ -82,6 +83,7 @@ def _cascade(
     measured: list[np.ndarray],
     signals: Signals,
     mirror: Callable[[np.ndarray], np.ndarray],
+    turn: Turn,
 ) -> np.ndarray:
     """Each stage makes the reference of the next one, from the outermost inwards."""
     omega = signals.omega
@@ -94,11 +96,17 @@ def _cascade(
             (stage.k_ff, _feed_forward(stage, omega) * reference),
             (stage.k_ft, measured[index + 1]),
         ]
-        if stage.t_fb_s is not None and np.any(stage.k_fb):
+        if stage.t_fb_s is not None and np.all(stage.k_fb):
             gain = np.divide(stage.k_fb, stage.t_fb_s)
             integral = signals.new()  # scaled to the stage's output
             signals.define(integral, 1j * omega * integral + gain.max() * error)
             terms.append((gain / gain.max(), integral))
+        elif stage.t_fb_s is not None and np.any(stage.k_fb):
+            # One axis has no gain. An integrator there would be a mode that acts on nothing.
+            gain, (integral,) = np.divide(stage.k_fb, stage.t_fb_s), signals.new_real(1)
+            axis = 1 if gain[0] else 1j
+            signals.define(integral, gain.max() * (turn(error, -1) / axis).real)
+            terms.append((1.0, turn(axis * integral + 0j, 1)))
         for term in stage.resonant:
             if term.k_r:
                 output, inner = signals.new(), signals.new()

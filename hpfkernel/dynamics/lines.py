@@ -9,7 +9,6 @@ rise with frequency and its L only fall, in step with each other, as in any real
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -33,7 +32,6 @@ class LineModel:
     misfit: float = 0.0  # its largest error, relative to the impedance
 
 
-@lru_cache(maxsize=256)
 def line_model(kind: LineType, conductors: int, frequency_hz: float, h_max: int) -> LineModel:
     farad = 1e-9 * _matrix(kind.capacitance(), conductors)
     if not kind.over_frequency and not kind.earth_return:

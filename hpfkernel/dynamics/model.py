@@ -81,7 +81,8 @@ def check_stability_support(case: Case) -> None:
 
 
 def model_of(case: Case, line: Line) -> LineModel:
-    return line_model(case.line_types[line.type], len(line.phases), case.frequency_hz, case.h_max)
+    kind, count = case.line_types[line.type], len(line.phases)
+    return case.cache.call(line_model, kind, count, case.frequency_hz, case.h_max)
 
 
 def build_model(case: Case, outputs: bool = True) -> Model:

@@ -6,7 +6,6 @@ references follow the terminal voltage, so the linearised system is periodic in 
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import matrix_balance
@@ -44,7 +43,6 @@ def growth_rate(case: Case, voltage: np.ndarray) -> float:
     return _largest_exponent(model, spectra)
 
 
-@lru_cache(maxsize=256)
 def periodic_loop_growth_rate(converter_type: ConverterType, omega: float) -> float:
     """In 1/s, of a converter's own loop where it has no closed form. NaN if undefined."""
     hardware = ("l_mh", "r_ohm", "c_uf", "g_siemens", "r_damp_ohm")

@@ -313,6 +313,13 @@ def test_unequal_axes_have_the_exponents_of_their_dq_equations():
     assert rates(on_its_own(kind))[1] == pytest.approx(np.linalg.eigvals(in_dq).real.max())
 
 
+def test_an_axis_without_gain_has_no_integrator_to_hide_the_margin():
+    kind = {"legs": 3, "stages": [{"l_mh": 2, "r_ohm": 0.5, "k_fb": [0, 3], "t_fb_s": 0.01}]}
+    in_dq = np.array([[-0.5 / 2e-3, OMEGA, 0], [-OMEGA, -3.5 / 2e-3, 1 / 2e-3], [0, -300, 0]])
+    expected = np.linalg.eigvals(in_dq).real.max()
+    assert rates(on_its_own(kind)) == pytest.approx([expected] * 2)
+
+
 def test_unequal_phases_decay_in_time_at_their_own_loops_rate():
     stage = {"l_mh": [1, 2, 4], "r_ohm": [0.1, 0, 0.05], "k_fb": 0.1, "t_fb_s": 0.02}
     case = on_its_own({"legs": 4, "stages": [stage]})

@@ -251,6 +251,7 @@ LIBRARY = {
     "unequal phases": {"stages.0.l_mh": [0.3, 0.35, 0.4], "stages.1.c_uf": [80, 90, 105]},
     "unequal phases on four legs": {"stages.2.l_mh": [0.3, 0.35, 0.4], "legs": 4},
     "unequal axes": {"stages.0.k_fb": [9, 12], "stages.2.t_fb_s": [0.1, 0.03]},
+    "no gain on one axis": {"stages.2.k_fb": [0.2, 0]},
     "one loop around an LCL filter": {
         "stages": [
             {"l_mh": 1, "r_ohm": 0.01},
