@@ -71,7 +71,7 @@ class Controller:
 def column_count(kind: ConverterType, h_max: int, omega: float) -> int:
     """At most this many columns are needed for one converter's control."""
     vectors = sum(2 + 2 * len(stage.resonant) for stage in kind.stages)
-    vectors += 2 * sum(np.any(stage.k_fb) > np.all(stage.k_fb) for stage in kind.stages)
+    vectors += sum(2 for stage in kind.stages if np.any(stage.k_fb) > np.all(stage.k_fb))
     own = sum(periodic_columns(model) for model in (kind.hardware, kind.control) if model)
     inputs = 2 * len(kind.stages) + (max(kind.hardware.counts("y")) if kind.hardware else 0)
     return 2 * (2 + vectors + delay_order(kind, h_max, omega)) + (own and own + inputs)
