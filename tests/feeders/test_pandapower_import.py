@@ -205,6 +205,28 @@ def test_a_change_has_the_effect_that_it_has_in_pandapower(tied, values, table, 
     assert largest_error_pu(case.with_values(values), net, unbalanced=False) < 1e-6
 
 
+@pytest.mark.parametrize("limited", [False, True])
+def test_generators_hold_their_voltage_when_loads_change(limited):
+    from pandapower.networks import case_ieee30
+
+    net = case_ieee30()
+    pp.set_user_pf_options(net, enforce_q_lims=limited)
+    pp.create_gen(net, net.ext_grid.bus[0], p_mw=5, vm_pu=net.ext_grid.vm_pu[0])
+    pp.create_gen(net, 29, p_mw=4, vm_pu=1.02, scaling=0.5, in_service=False)
+    case = import_pandapower(net, h_max=1).case
+    net.load["scaling"] = 0.8
+    net.gen["in_service"] = True
+    net.bus["name"] = net.bus.name.astype(str)
+    changed = case.with_values({"loads.*.scale": 0.8, "generators.*.in_service": True})
+    assert largest_error_pu(changed, net, unbalanced=False) < 1e-6
+
+
+def test_a_generator_that_is_the_slack_is_a_source(net):
+    net.ext_grid["in_service"] = False
+    pp.create_gen(net, 1, p_mw=0, vm_pu=1.03, slack=True)
+    assert largest_error_pu(import_pandapower(net).case, net, unbalanced=False) < 1e-6
+
+
 @pytest.fixture(scope="module")
 def tied(base):
     with_ties_and_generation(net := copy.deepcopy(base))

@@ -137,13 +137,22 @@ def add_asymmetric(row: Row, net: Net, draft: Draft) -> None:
 
 def add_gen(row: Row, net: Net, draft: Draft) -> None:
     if row.cells.get("slack"):
-        raise UnsupportedError("a generator as the slack is not supported; make it an ext_grid")
-    if "gen" not in net.results or not row.in_service:
-        raise UnsupportedError("pandapower has not solved its reactive power")
-    solved = net.results["gen"].loc[row.index].fillna(0)
-    draft.warn("Generators keep their solved reactive power, not their voltage", row.label)
-    entry = _injected(row, 1e3 * complex(solved["p_mw"], solved["q_mvar"]), draft)
-    _add("generators", row, entry | {"scale": 1.0, "connection": "wye"}, net, draft)
+        draft.assume("A generator that is the slack is a source", row.label)
+        add_ext_grid(row, net, draft)
+        return
+    kw = _limited(row, "p_mw", net) * row.number("scaling", 1)
+    entry = _injected(row, kw, draft) | {"p_kw": kw, "scale": 1.0, "connection": "wye"}
+    if "gen" in net.results and row.in_service:
+        entry["q_kvar"] = 1e3 * net.results["gen"]["q_mvar"].fillna(0)[row.index]
+    if net.is_slack(net.bus(row)):
+        draft.assume("At a slack bus a generator keeps its solved reactive power", row.label)
+    else:
+        low, high = _limits(row, "q_mvar", net)
+        entry |= {"v_pu": row.positive("vm_pu"), "q_min_kvar": low, "q_max_kvar": high}
+        if not net.options["enforce_q_lims"]:
+            sentence = "Generators hold their voltage without limit, as enforce_q_lims is not saved"
+            draft.assume(sentence)
+    _add("generators", row, entry, net, draft)
 
 
 def add_motor(row: Row, net: Net, draft: Draft) -> None:

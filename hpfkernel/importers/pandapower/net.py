@@ -5,9 +5,11 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from hpfkernel.importers.draft import Draft, UnsupportedError, left_out
+from hpfkernel.schema.groups import Groups
 
 # The options of `user_pf_options` that change the result and are carried over, with their defaults.
 _OPTIONS = {
@@ -132,6 +134,21 @@ class Net:
         if (bus := self.buses.get(int(row.number(column)))) is None:
             raise MissingValueError(f"its {column} is not in the table of buses")
         return bus
+
+    @cached_property
+    def fused(self) -> Groups:
+        """Buses that closed switches without impedance join."""
+        switches = (row.cells for row in self.rows("switch") if row.text("et") == "b")
+        closed = (cells for cells in switches if cells.get("closed") and not cells.get("z_ohm"))
+        return Groups((cells.get("bus"), cells.get("element")) for cells in closed)
+
+    @cached_property
+    def _slack_buses(self) -> set[Any]:
+        rows = (*self.rows("ext_grid"), *(r for r in self.rows("gen") if r.cells.get("slack")))
+        return {self.fused.root(row.cells.get("bus")) for row in rows if row.in_service}
+
+    def is_slack(self, bus: Row) -> bool:
+        return self.fused.root(bus.index) in self._slack_buses
 
     def _read_options(self) -> dict[str, Any]:
         saved = self.net.get("user_pf_options") or {}

@@ -11,7 +11,6 @@ import numpy as np
 from hpfkernel.files import require
 from hpfkernel.importers.pandapower.net import Net, Row
 from hpfkernel.schema.conductors import PHASES
-from hpfkernel.schema.groups import Groups
 
 _POWER_TABLES = ("load", "sgen", "asymmetric_load", "asymmetric_sgen")
 _ZIP_COLUMNS = tuple(f"const_{kind}_{side}_percent" for kind in "zi" for side in "pq")
@@ -68,13 +67,11 @@ def _misread_by_runpp(grid: Net) -> Iterator[str]:
     """It applies the mean voltage dependence of a bus's loads to all the power at that bus."""
     if not grid.options["voltage_depend_loads"]:
         return
-    closed = (r.cells for r in grid.rows("switch") if r.text("et") == "b" and r.cells.get("closed"))
-    fused = Groups((c.get("bus"), c.get("element")) for c in closed if not c.get("z_ohm"))
     at_bus: dict[Any, list[Row]] = {}
     for table in ("load", "sgen", "storage", "motor", "ward", "xward", "gen"):
         for row in grid.rows(table):
             if row.in_service:
-                at_bus.setdefault(fused.root(row.cells.get("bus")), []).append(row)
+                at_bus.setdefault(grid.fused.root(row.cells.get("bus")), []).append(row)
     for rows in at_bus.values():
         if len({tuple(row.cells.get(c, 0) for c in _ZIP_COLUMNS) for row in rows}) > 1:
             yield from (row.label for row in rows)
