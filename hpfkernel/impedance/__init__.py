@@ -4,9 +4,9 @@ from hpfkernel.impedance.resonances import Resonance
 from hpfkernel.impedance.scanning import (
     MAX_FREQUENCIES,
     Scan,
-    UnsolvedError,
     default_frequencies,
     scan,
 )
+from hpfkernel.solvers.single import UnsolvedError
 
 __all__ = ["MAX_FREQUENCIES", "Resonance", "Scan", "UnsolvedError", "default_frequencies", "scan"]

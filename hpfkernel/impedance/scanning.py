@@ -13,9 +13,7 @@ from hpfkernel.impedance.resonances import Resonance, find_resonances
 from hpfkernel.impedance.small_signal import SmallSignal
 from hpfkernel.schema.conductors import PHASES
 from hpfkernel.solvers.own_loop import unstable_loops
-from hpfkernel.solvers.reasons import divergence
-from hpfkernel.solvers.single import Solved, solve_single
-from hpfkernel.solvers.template import Template
+from hpfkernel.solvers.single import Solved, operating_point
 from hpfkernel.summaries import html_table
 
 SEQUENCE_NAMES = ("positive", "negative", "zero")
@@ -24,10 +22,6 @@ MAX_FREQUENCIES = 100_000
 MAX_RESULTS = 1_000_000  # frequencies times observed nodes
 MAX_UNKNOWNS = 200_000_000  # frequencies times sidebands times conductors
 MAX_SIDEBANDS = 50
-
-
-class UnsolvedError(InputError):
-    """The case has no operating point to linearise about."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,7 +102,9 @@ def scan(
         case if power_feedback or not case.followers else case.with_values({"followers.*.scale": 0})
     )
     coupled = {h for _, _, element in held.elements() for h in element.sideband_offsets(held)}
-    solved = _operating_point(held, power_feedback) if coupled else None
+    advice = ". Try a scan without power feedback" if power_feedback and case.followers else ""
+    with np.errstate(all="ignore"):
+        solved = operating_point(held, declared=True, advice=advice) if coupled else None
     offsets = _sidebands(coupled, solved, sidebands)
     if (unknowns := len(hertz) * len(offsets) * len(case.topology.conductors)) > MAX_UNKNOWNS:
         raise InputError(
@@ -155,21 +151,6 @@ def _frequencies(case: Case, given: Any) -> np.ndarray:
     if not ((hertz >= LOWEST_HZ) & (hertz <= HIGHEST_HZ)).all():
         raise InputError(f"the frequencies must lie between {LOWEST_HZ:g} and {HIGHEST_HZ:,.0f} Hz")
     return hertz
-
-
-def _operating_point(case: Case, power_feedback: bool) -> Solved:
-    with np.errstate(all="ignore"):
-        solved = solve_single(Template(case, (), False, declared=True))
-    if not solved.outcome.residual[0] <= case.solver.tolerance:
-        advice = ". Try a scan without power feedback" if power_feedback and case.followers else ""
-        reason = divergence(solved.outcome, 0, case.solver)
-        raise UnsolvedError(f"the case has no operating point: {reason}{advice}")
-    network, injected = solved.template.network, solved.outcome.outputs[:, : solved.equations.ports]
-    for reason in network.stray_currents(
-        solved.template.reduction.voltages(injected, network.pinned)
-    ).values():
-        raise InputError(reason)
-    return solved
 
 
 def _sidebands(coupled: set[int], solved: Solved | None, reach: int | None) -> np.ndarray:

@@ -42,12 +42,19 @@ class Reduction:
 
     def expand(self, injected: np.ndarray, voltage: np.ndarray, current: np.ndarray) -> None:
         """Write the voltages of all nodes, and the currents of all devices and branch ends."""
-        x = self.network.driven + self._unknowns(injected)
-        voltage[...], current[...] = self._outputs(x, injected, driven=True)
+        voltage[...], current[...] = self._outputs(self.unknowns(injected), injected, driven=True)
+
+    def unknowns(self, injected: np.ndarray) -> np.ndarray:
+        """All of the network's: (unknown, order, case)."""
+        return self.network.driven + self._unknowns(injected)
+
+    def adjoint(self, at_ports: np.ndarray) -> np.ndarray:
+        """The same of the adjoint network, which has no drives."""
+        return self.network.solve(times(self._spread, at_ports.swapaxes(0, 1)), adjoint=True)
 
     def voltages(self, injected: np.ndarray, conductors: list[int]) -> np.ndarray:
         """Of a few conductors: (order, conductor, case)."""
-        return (self.network.driven + self._unknowns(injected))[conductors].swapaxes(0, 1)
+        return self.unknowns(injected)[conductors].swapaxes(0, 1)
 
     def driving_points(self, devices: np.ndarray) -> np.ndarray:
         """|Z| at the fundamental at each device's ports, for currents in phase with them."""
@@ -86,13 +93,17 @@ class Reduction:
     def at_ports(self, x: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(times(self._select, x).swapaxes(0, 1))
 
+    def currents(self, x: np.ndarray, injected: np.ndarray, driven: bool) -> np.ndarray:
+        """Through every branch, with what the laws inject: (branch, order, case)."""
+        currents = self.network.currents(x, driven, self.line_currents)
+        is_voltage = ~self.network.is_current[self.rows]
+        currents[self.rows[is_voltage]] -= injected.swapaxes(0, 1)[is_voltage]
+        return currents
+
     def _outputs(
         self, x: np.ndarray, injected: np.ndarray, driven: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        network = self.network
-        currents = network.currents(x, driven, self.line_currents)
-        is_voltage = ~network.is_current[self.rows]
-        currents[self.rows[is_voltage]] -= injected.swapaxes(0, 1)[is_voltage]
+        network, currents = self.network, self.currents(x, injected, driven)
         voltage = np.zeros((self.slots.voltage.count, *x.shape[1:]), complex)
         voltage[self.slots.of_conductors] = x[: len(network.volts)]
         return np.moveaxis(voltage, 0, -1), np.moveaxis(times(self._to_slots, currents), 0, -1)

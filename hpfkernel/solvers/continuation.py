@@ -24,7 +24,7 @@ _KINK_PU = 2e-3  # a correction that is always allowed, since a law's limits ben
 
 
 class Path(NamedTuple):
-    y: np.ndarray  # where each case ended
+    y: np.ndarray  # where each case ended; the last entry is stretched
     steps: np.ndarray  # of Newton's method
     reached: np.ndarray  # the largest share of the power that has a solution; NaN if not known
 
@@ -69,7 +69,6 @@ def raise_power(residual: Residual, tolerance: float, limit: int) -> Path:
         reached = np.select([rises & is_last, is_nose, is_stuck], [1.0, nose, share], np.nan)
         path.reached[cases] = reached
         cases = cases[np.isnan(reached)]
-    path.y[:, -1] = residual.share(path.y)
     return path
 
 

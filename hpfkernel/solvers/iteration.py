@@ -11,6 +11,9 @@ from hpfkernel.solvers.tangent import Residual
 # Other solutions lie at a low voltage, or are heavily distorted. One that is this near to the
 # linear network's is taken as the normal one, without following the path to it.
 NEAR_PU = 0.1
+# The path also ends where a control resonance crosses an order, and may go on beyond it. A solution
+# that is this near is kept then.
+BEYOND_PU = 0.2
 ROUNDING_PU = 1e-9  # a smaller residual that will not fall is rounding
 _VALUES_AT_ONCE = 60_000  # of the states; GMRES keeps tens to hundreds of each
 
@@ -66,12 +69,14 @@ def _settle(
     is_spent = ~is_solved & (outcome.iterations[cases] >= limit)
     if not len(doubtful := np.flatnonzero(~(is_solved & (distance < NEAR_PU)) & ~is_spent)):
         return
-    residual, cases = residual.take(doubtful), cases[doubtful]
-    path = raise_power(residual, tolerance, limit)
-    outcome.iterations[cases] += path.steps
-    outcome.reached[cases] = np.where(path.reached < 1, path.reached, np.nan)
-    path.y[:, -1] = 1
-    _record(residual, path.y, cases, outcome)
+    path = raise_power(residual.take(doubtful), tolerance, limit)
+    outcome.iterations[cases[doubtful]] += path.steps
+    is_beyond = (is_solved & (distance < BEYOND_PU))[doubtful] & ~(path.reached == 1)
+    if len(ended := doubtful[~is_beyond]):
+        y, reached = path.y[~is_beyond], path.reached[~is_beyond]
+        y[:, -1] = 1
+        _record(residual.take(ended), y, cases[ended], outcome)
+        outcome.reached[cases[ended]] = np.where(reached < 1, reached, np.nan)
 
 
 def _record(residual: Residual, y: np.ndarray, cases: np.ndarray, outcome: Outcome) -> None:

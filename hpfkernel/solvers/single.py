@@ -14,6 +14,7 @@ from hpfkernel.files import Fault, InputError
 from hpfkernel.solvers.equations import Equations
 from hpfkernel.solvers.fixed_point import Outcome
 from hpfkernel.solvers.iteration import iterate, newton_raphson
+from hpfkernel.solvers.reasons import divergence
 from hpfkernel.solvers.tangent import Residual, Tangent
 from hpfkernel.solvers.template import Template
 
@@ -23,6 +24,10 @@ MAX_DENSE_UNKNOWNS = 6000  # real ones: the Jacobian of the toeplitz method then
 Spectra = tuple[np.ndarray, np.ndarray]  # voltage and current, as in a Solution
 
 
+class UnsolvedError(InputError):
+    """The case has no operating point to linearise about."""
+
+
 class Solved(NamedTuple):
     template: Template
     equations: Equations
@@ -30,6 +35,9 @@ class Solved(NamedTuple):
 
     def state(self) -> np.ndarray:
         return self.equations.respond(self.outcome.outputs)
+
+    def unknowns(self) -> np.ndarray:
+        return self.template.reduction.unknowns(self.outcome.outputs[:, : self.equations.ports])
 
     def tangent(self) -> Tangent:
         residual = Residual(self.equations, np.ones(1))
@@ -53,6 +61,21 @@ def solve_single(template: Template, start: Spectra | None = None) -> Solved:
     state = None if start is None else _state_at(template, equations, *start)
     outcome = newton_raphson(equations, state, options.tolerance, options.max_iterations)
     return Solved(template, equations, outcome)
+
+
+def operating_point(case: Case, declared: bool = False, advice: str = "") -> Solved:
+    """A solution with its factors, for analyses of small signals."""
+    solved = solve_single(Template(case, (), True, declared=declared, keep_factors=True))
+    network = solved.template.network
+    if not max(solved.outcome.residual[0], network.error) <= case.solver.tolerance:
+        reason = divergence(solved.outcome, 0, case.solver)
+        raise UnsolvedError(f"the case has no operating point: {reason}{advice}")
+    if network.pins:
+        for reason in network.stray_currents(
+            solved.unknowns()[network.pinned].swapaxes(0, 1)
+        ).values():
+            raise InputError(reason)
+    return solved
 
 
 def single_template(case: Case, line_currents: bool) -> Template:
