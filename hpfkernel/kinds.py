@@ -5,21 +5,18 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hpfkernel.elements.converter import Follower, Former, follower_stamps, former_stamps
+from hpfkernel.elements.cores import transformer_stamps
 from hpfkernel.elements.generator import Generator, generator_stamps
-from hpfkernel.elements.line import (
-    FrequencyRow,
-    Line,
-    LineType,
-    Switch,
-    line_stamps,
-    switch_stamps,
-)
+from hpfkernel.elements.induction_machine import InductionMachine, induction_machine_stamps
+from hpfkernel.elements.line import Line, Switch, line_stamps, switch_stamps
+from hpfkernel.elements.line_type import FrequencyRow, LineType
 from hpfkernel.elements.load import Emission, Load, Spectrum, load_stamps
 from hpfkernel.elements.norton import CouplingRow, Norton, NortonRow, NortonType, norton_stamps
+from hpfkernel.elements.series_capacitor import SeriesCapacitor, series_capacitor_stamps
 from hpfkernel.elements.shunt import Shunt, shunt_stamps
 from hpfkernel.elements.source import Source, Tone, source_stamps
 from hpfkernel.elements.stamp import Context, Stamp
-from hpfkernel.elements.transformer import Transformer, transformer_stamps
+from hpfkernel.elements.transformer import Transformer
 from hpfkernel.schema.converters import ConverterType
 from hpfkernel.schema.elements import Branch, Device
 from hpfkernel.schema.fields import Part
@@ -55,6 +52,8 @@ KINDS: dict[str, Kind] = {
     ),
     "nortons": Kind(Norton, norton_stamps, ("type", "norton_types")),
     "generators": Kind(Generator, generator_stamps, ("spectrum", "spectra")),
+    "series_capacitors": Kind(SeriesCapacitor, series_capacitor_stamps),
+    "induction_machines": Kind(InductionMachine, induction_machine_stamps),
 }
 
 

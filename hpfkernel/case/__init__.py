@@ -7,12 +7,15 @@ from hpfkernel.case.reading import load_case
 from hpfkernel.elements.converter import POWER_KEYS as POWER_KEYS  # for `sweep`, not for users
 from hpfkernel.elements.converter import Follower, Former
 from hpfkernel.elements.generator import Generator
-from hpfkernel.elements.line import Line, LineType, Switch
+from hpfkernel.elements.induction_machine import InductionMachine
+from hpfkernel.elements.line import Line, Switch
+from hpfkernel.elements.line_type import LineType
 from hpfkernel.elements.load import Load
 from hpfkernel.elements.norton import Norton, NortonType
+from hpfkernel.elements.series_capacitor import SeriesCapacitor
 from hpfkernel.elements.shunt import Shunt
 from hpfkernel.elements.source import Source, Tone
-from hpfkernel.elements.transformer import Transformer
+from hpfkernel.elements.transformer import Transformer, Winding
 from hpfkernel.schema.converters import CapacitorStage, ConverterType, InductorStage, Resonant
 from hpfkernel.schema.periodic import PeriodicModel, PeriodicTerm
 
@@ -24,6 +27,7 @@ __all__ = [
     "Follower",
     "Former",
     "Generator",
+    "InductionMachine",
     "InductorStage",
     "Line",
     "LineType",
@@ -35,10 +39,12 @@ __all__ = [
     "PeriodicModel",
     "PeriodicTerm",
     "Resonant",
+    "SeriesCapacitor",
     "Shunt",
     "Source",
     "Switch",
     "Tone",
     "Transformer",
+    "Winding",
     "load_case",
 ]

@@ -96,6 +96,9 @@ def _unsupplied_phases(case: Any) -> Found:
         if holder.holds_voltage and holder.in_service
         for label in holder.poles
     }
+    held |= {
+        groups.root((n, label)) for n, node in case.nodes.items() for label in node.unsupplied or ()
+    }
     dead: dict[str, str] = {}
     for node, label in topology.conductors:
         if label in (*PHASES,) and groups.root((node, label)) not in held:

@@ -30,7 +30,8 @@ def columns(model: type[Part]) -> dict[str, tuple[Keys, type]]:
 
 def _leaves(annotation: Any, keys: Keys) -> Iterator[tuple[Keys, type]]:
     if isinstance(annotation, type) and issubclass(annotation, Part):
-        if not any(isinstance(key, int) for key in keys):  # a list of rows fits in no row
+        in_list = any(isinstance(key, int) for key in keys)
+        if not in_list or getattr(annotation, "fits_in_row", False):
             for name, info in annotation.model_fields.items():
                 yield from _leaves(info.annotation, (*keys, info.alias or name))
     elif get_origin(annotation) is tuple:

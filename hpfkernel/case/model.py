@@ -16,7 +16,7 @@ from hpfkernel.case.names import Found, name_faults, without_faulty
 from hpfkernel.case.topology import Topology
 from hpfkernel.files import Document, Fault, InputError
 from hpfkernel.kinds import BRANCH_SECTIONS, DEVICE_SECTIONS, KINDS
-from hpfkernel.schema.conductors import Labels, joined
+from hpfkernel.schema.conductors import Labels, Phases, joined
 from hpfkernel.schema.elements import Element
 from hpfkernel.schema.fields import (
     MAX_NAME,
@@ -36,6 +36,7 @@ class Node(Rated):
 
     x: Number | None = None
     y: Number | None = None
+    unsupplied: Phases | None = None  # conductors that it has, though no source reaches them
 
 
 class SolverOptions(Part):
@@ -163,6 +164,12 @@ class Case(_Sections):
             for node, labels in branch.ends:
                 found[name, node] = (*found.get((name, node), ()), *labels)
         return FrozenDict((end, joined(labels)) for end, labels in found.items())
+
+    @cached_property
+    def line_delays(self) -> Mapping[str, float]:
+        """Seconds per km of each line type's slowest wave."""
+        kinds = self.line_types.items()
+        return FrozenDict((name, kind.delay_s_per_km(self.frequency_hz)) for name, kind in kinds)
 
     @property
     def device_kinds(self) -> dict[str, str]:

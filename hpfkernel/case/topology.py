@@ -7,7 +7,7 @@ from typing import Any
 
 from hpfkernel.case.names import UNRATED
 from hpfkernel.kinds import BRANCH_SECTIONS
-from hpfkernel.schema.conductors import GROUND, NEUTRAL, PHASES, Labels, in_order, joined
+from hpfkernel.schema.conductors import GROUND, NEUTRAL, PHASES, Labels, in_order, joined, own_star
 from hpfkernel.schema.fields import FrozenDict
 from hpfkernel.schema.groups import Groups
 
@@ -25,7 +25,7 @@ class Topology:
     """
 
     def __init__(self, case: Any) -> None:
-        reached: dict[str, set[str]] = {node: set() for node in case.nodes}
+        reached = {name: set(node.unsupplied or ()) for name, node in case.nodes.items()}
         self.levels = Groups()  # of the nodes that lines and the like join
         for branch in case.branches.values():
             ends = branch.ends
@@ -33,7 +33,9 @@ class Topology:
                 reached.setdefault(node, set()).update(labels)
             for node, _ in () if branch.ratings() else ends[1:]:
                 self.levels.join(ends[0][0], node)
-        for device in case.devices.values():
+        for name, device in case.devices.items():
+            if device.has_own_star:
+                reached.setdefault(device.node, set()).add(own_star(name))
             if device.holds_voltage:
                 reached.setdefault(device.node, set()).update(device.phases)
             elif not isinstance(device.phases, str):  # a label of its own, such as a star point
@@ -49,6 +51,12 @@ class Topology:
         self.has_neutrals = any(NEUTRAL in labels for labels in reached.values())
         grounds = {(node, GROUND): index for index, node in enumerate(self.nodes, len(pairs))}
         self.numbers = self.conductors | grounds
+        elements = (*case.branches.values(), *case.devices.values())
+        split = {self.levels.root(node) for each in elements for node in each.split_nodes()}
+        # Their phases a and b are in opposition.
+        self.split_phase = frozenset(
+            n for n in self.nodes if split and self.levels.root(n) in split
+        )
         self.rating_faults: list[tuple[tuple[str, ...], str]] = []
         self.rating_doubts: list[str] = []
         self.nominal = FrozenDict(self._nominal_voltages(case))
@@ -71,6 +79,7 @@ class Topology:
             (keys, node, volts)
             for keys, unit in sorted(units, key=_precedence)
             for (node, _), volts in zip(unit.ends, unit.ratings(), strict=True)
+            if volts
         ]
         for keys, node, volts in windings:
             if not 1 / _FAR < volts / by_node.get(levels.root(node), volts) < _FAR:

@@ -1,163 +1,19 @@
-"""Lines as pi sections, and switches."""
+"""Lines as pi sections, plain or exact, and switches."""
 
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
+from hpfkernel.elements.line_type import earth_correction, per_km
+from hpfkernel.elements.long_line import exact_pi
 from hpfkernel.elements.opening import as_switched
 from hpfkernel.elements.stamp import Context, Stamp
-from hpfkernel.schema.conductors import MAX_CONDUCTORS
 from hpfkernel.schema.elements import Conductors, Remarks
-from hpfkernel.schema.fields import Name, NonNegative, Number, Part, Rows, Rules
+from hpfkernel.schema.fields import Name, Rules
 
-CARSON_DEPTH = 658.5  # the earth current's depth in m, over sqrt(rho / f)
-
-
-Matrix = Annotated[tuple[tuple[Number, ...], ...], Field(min_length=1, max_length=MAX_CONDUCTORS)]
-
-_INDUCTIVE = {s: (f"l{s}_mh_per_km", f"x{s}_ohm_per_km") for s in ("1", "0", "")}
-_SEQUENCE_KEYS = ("r1_ohm_per_km", "r0_ohm_per_km", *_INDUCTIVE["1"], *_INDUCTIVE["0"])
-_MATRIX_KEYS = ("r_ohm_per_km", *_INDUCTIVE[""])
-_ZERO_OVER_POSITIVE = 4  # Z0 = Z1 + 3 Zn, for a return through one more conductor like a phase
-
-
-def _matrix_rules(key: str, rows: tuple[tuple[float, ...], ...] | None) -> Rules:
-    if rows is None:
-        return
-    if any(len(row) != len(rows) for row in rows):
-        yield True, f"{key} must be a square matrix"
-        return
-    matrix = np.array(rows)
-    slack = 1e-6 * np.abs(matrix).max()  # rounding of printed entries
-    yield np.abs(matrix - matrix.T).max() > slack, f"{key} must be symmetric"
-    yield np.linalg.eigvalsh(matrix).min() < -slack, f"{key} has a negative eigenvalue"
-
-
-class SeriesData(Part):
-    """Resistance and inductance of a line: by sequence, or as full matrices."""
-
-    r1_ohm_per_km: NonNegative | None = None
-    r0_ohm_per_km: NonNegative | None = None
-    l1_mh_per_km: NonNegative | None = None
-    l0_mh_per_km: NonNegative | None = None
-    r_ohm_per_km: Matrix | None = None
-    l_mh_per_km: Matrix | None = None
-    x1_ohm_per_km: NonNegative | None = None
-    x0_ohm_per_km: NonNegative | None = None
-    x_ohm_per_km: Matrix | None = None
-
-    def rules(self) -> Rules:
-        by_matrix = self.given(*_MATRIX_KEYS)
-        sequence = "" if by_matrix else "1"
-        for keys in ([f"r{sequence}_ohm_per_km"], _INDUCTIVE[sequence]):
-            yield not self.given(*keys), f"{' or '.join(keys)} is required"
-        for keys in _INDUCTIVE.values():
-            yield self.given(*keys) == 2, f"give {' or '.join(keys)}, not both"
-        yield bool(by_matrix and self.given(*_SEQUENCE_KEYS)), "give sequence data or matrices"
-        for key in _MATRIX_KEYS:
-            yield from _matrix_rules(key, getattr(self, key))
-
-    def sizes(self) -> set[int]:
-        """How many conductors its matrices have. Sequence data fit any number."""
-        return {len(matrix) for key in _MATRIX_KEYS if (matrix := getattr(self, key))}
-
-    def resistance(self) -> tuple[Any, Any, Any]:
-        """In ohm per km: the matrix, or else the positive and the zero sequence."""
-        return _completed(self.r_ohm_per_km, self.r1_ohm_per_km, self.r0_ohm_per_km)
-
-    def inductance(self, frequency_hz: float) -> tuple[Any, Any, Any]:
-        """Likewise in mH per km. Reactances hold at this frequency."""
-
-        def millihenry(sequence: str) -> Any:
-            given, ohm = (getattr(self, key) for key in _INDUCTIVE[sequence])
-            return given if ohm is None else np.multiply(ohm, 1e3 / (2 * np.pi * frequency_hz))
-
-        return _completed(*map(millihenry, ("", "1", "0")))
-
-    def assumptions(self) -> Iterator[str]:
-        if self.r_ohm_per_km is None and self.r0_ohm_per_km is None:
-            yield f"R0 = {_ZERO_OVER_POSITIVE} R1"
-        if self.r_ohm_per_km is None and not self.given(*_INDUCTIVE["0"]):
-            yield f"X0 = {_ZERO_OVER_POSITIVE} X1"
-
-
-def _completed(matrix: Any, positive: Any, zero: Any) -> tuple[Any, Any, Any]:
-    lacking = zero is None and positive is not None
-    return matrix, positive, _ZERO_OVER_POSITIVE * positive if lacking else zero
-
-
-class FrequencyRow(SeriesData):
-    """A line's resistance and inductance at one frequency."""
-
-    frequency_hz: NonNegative
-
-    def rules(self) -> Rules:
-        yield from super().rules()
-        reactances = self.given(*(keys[1] for keys in _INDUCTIVE.values()))
-        yield reactances > 0 and self.frequency_hz == 0, "at 0 Hz, give L in place of X"
-
-
-class EarthReturn(Part):
-    """The earth's share in every entry of a line's R and L, at the fundamental."""
-
-    r_ohm_per_km: NonNegative
-    l_mh_per_km: NonNegative
-    rho_ohm_m: Annotated[float, Field(ge=0.01, le=1e7)] = 100.0
-
-
-class LineType(SeriesData):
-    """A cable or overhead line, per kilometre."""
-
-    c1_nf_per_km: NonNegative | None = None
-    c0_nf_per_km: NonNegative | None = None
-    c_nf_per_km: Matrix | None = None
-    earth_return: EarthReturn | None = None
-    over_frequency: Rows[FrequencyRow] = ()
-
-    def rules(self) -> Rules:
-        if self.over_frequency:
-            constants = self.given(*_SEQUENCE_KEYS, *_MATRIX_KEYS, "earth_return")
-            yield constants > 0, "over_frequency replaces the constant R, L and earth_return"
-            for low, high in pairwise(row.frequency_hz for row in self.over_frequency):
-                yield low >= high, "the frequencies of over_frequency must rise"
-        else:
-            yield from super().rules()
-        by_sequence = self.given("c1_nf_per_km", "c0_nf_per_km")
-        yield by_sequence == 1 and self.c1_nf_per_km is None, "c0_nf_per_km needs c1_nf_per_km"
-        yield bool(by_sequence and self.c_nf_per_km), "give C by sequence or as a matrix"
-        yield from _matrix_rules("c_nf_per_km", self.c_nf_per_km)
-        yield len(self.sizes()) > 1, "its matrices differ in size"
-
-    def capacitance(self) -> tuple[Any, Any, Any]:
-        """In nF per km: the matrix, or else the positive and the zero sequence."""
-        zero = self.c1_nf_per_km if self.c0_nf_per_km is None else self.c0_nf_per_km
-        return self.c_nf_per_km, self.c1_nf_per_km, zero
-
-    def assumptions(self) -> Iterator[str]:
-        """What stands in for zero-sequence data that are left out."""
-        for data in self.over_frequency or (self,):
-            yield from SeriesData.assumptions(data)
-        if self.c1_nf_per_km is not None and self.c0_nf_per_km is None:
-            yield "C0 = C1"
-
-    @property
-    def has_no_impedance(self) -> bool:
-        """In the positive sequence."""
-        values = (getattr(self, key) for key in ("r1_ohm_per_km", *_INDUCTIVE["1"], *_MATRIX_KEYS))
-        return not self.over_frequency and not any(np.any(value) for value in values)
-
-    @property
-    def by_sequence(self) -> bool:
-        """Whether any of its data describe three phases, and no more conductors."""
-        rows = self.over_frequency or (self,)
-        return self.c1_nf_per_km is not None or any(row.r_ohm_per_km is None for row in rows)
-
-    def sizes(self) -> set[int]:
-        own = super().sizes() | ({len(self.c_nf_per_km)} if self.c_nf_per_km else set())
-        return own.union(*(row.sizes() for row in self.over_frequency))
+_LONGEST_PI = 1 / 20  # of a wavelength; its series impedance is then 1.6 % too high
 
 
 class Switch(Conductors):
@@ -186,6 +42,13 @@ class Line(Conductors):
                 f"type {self.type} lacks zero-sequence data, so {assumed} is assumed; triplen "
                 "harmonics and unbalanced loads depend on it"
             )
+        kind = case.line_types[self.type]
+        waves = case.line_delays[self.type] * self.length_m / 1e3 * case.h_max * case.frequency_hz
+        if waves > _LONGEST_PI and not kind.distributed:
+            yield (
+                f"too long for one pi section at h_max = {case.h_max} (over a twentieth of a "
+                "wavelength), which misplaces resonances; give the line type distributed: true"
+            )
 
     def misfits(self, case: Any) -> Remarks:
         count, sizes = len(self.phases), case.line_types[self.type].sizes()
@@ -198,69 +61,27 @@ class Line(Conductors):
 def line_stamps(line: Line, context: Context) -> list[Stamp]:
     near, far = (context.topology.terminals(*end) for end in line.ends)
     size, km = len(near), line.length_m / 1e3
-    series, shunt = context.once(_per_km, context.case.line_types[line.type])
-    stamps = [Stamp(near + far, _lengthwise(size), series[:, :size, :size] * km, is_impedance=True)]
+    kind = context.case.line_types[line.type]
+    series, shunt = context.once(per_km, kind)
+    series, stamps = series[:, :size, :size] * km, []
     if shunt is not None:
         half, to_ground = shunt[:, :size, :size] * (km / 2), np.eye(size)
-        stamps += [Stamp(near, to_ground, half), Stamp(far, to_ground, half)]
+        if kind.distributed:
+            earth, apart = kind.earth_return, 0.0
+            if earth and earth.lumped:
+                apart = earth_correction(earth, context)[:, None, None] * km
+            series, half = exact_pi(series - apart, half)
+            series = series + apart
+        stamps = [Stamp(near, to_ground, half), Stamp(far, to_ground, half)]
+    stamps.insert(0, Stamp(near + far, lengthwise(size), series, is_impedance=True))
     return as_switched(line, stamps, context)
 
 
 def switch_stamps(switch: Switch, context: Context) -> list[Stamp]:
     near, far = (context.topology.terminals(*end) for end in switch.ends)
     nothing = np.zeros((len(context.orders), len(near), 1))
-    return [Stamp(near + far, _lengthwise(len(near)), nothing, is_impedance=True)]
+    return [Stamp(near + far, lengthwise(len(near)), nothing, is_impedance=True)]
 
 
-def _lengthwise(size: int) -> np.ndarray:
+def lengthwise(size: int) -> np.ndarray:
     return np.eye(size, 2 * size) - np.eye(size, 2 * size, size)
-
-
-def _per_km(line_type: LineType, context: Context) -> tuple[np.ndarray, np.ndarray | None]:
-    """Series impedance and shunt admittance: (order, conductor, conductor, case)."""
-    s = context.s[:, None, None]
-    if line_type.over_frequency:
-        resistance, inductance = _interpolated(line_type, context)
-    else:
-        resistance, inductance = _series_matrices(line_type, context.case.frequency_hz)
-    series = resistance + s * inductance
-    if line_type.earth_return:
-        series = series + _earth_correction(line_type.earth_return, context)[:, None, None]
-    if line_type.given("c1_nf_per_km", "c_nf_per_km") == 0:
-        return series, None
-    nanofarad = _matrix(*line_type.capacitance())
-    return series, s * 1e-9 * nanofarad
-
-
-def _matrix(rows: Any, positive: Any, zero: Any) -> np.ndarray:
-    """(conductor, conductor, case), as given or from sequence values."""
-    if rows is not None:
-        return np.array(rows)[..., None]
-    return np.eye(3)[..., None] * positive + (zero - positive) / 3
-
-
-def _series_matrices(data: SeriesData, frequency_hz: float) -> tuple[np.ndarray, np.ndarray]:
-    """Ohm and henry per km."""
-    return _matrix(*data.resistance()), 1e-3 * _matrix(*data.inductance(frequency_hz))
-
-
-def _interpolated(line_type: LineType, context: Context) -> tuple[np.ndarray, np.ndarray]:
-    """R and L, linear between the table's rows and constant beyond its ends."""
-    size = min(line_type.sizes(), default=3)
-    rows = line_type.over_frequency
-    pairs = (_series_matrices(row, row.frequency_hz) for row in rows)
-    table = np.array([[part[:size, :size] for part in pair] for pair in pairs])
-    hertz = context.orders * context.case.frequency_hz
-    place = np.interp(hertz, [row.frequency_hz for row in rows], np.arange(len(rows)))
-    below, above = np.floor(place).astype(int), np.ceil(place).astype(int)
-    weight = (place - below).reshape(-1, 1, 1, 1, 1)
-    values = table[below] * (1 - weight) + table[above] * weight
-    return values[:, 0], values[:, 1]
-
-
-def _earth_correction(earth: EarthReturn, context: Context) -> np.ndarray:
-    """Carson's leading terms: the earth's R grows with frequency, and its depth shrinks."""
-    h = np.maximum(context.h, 1)
-    depth = CARSON_DEPTH * np.sqrt(earth.rho_ohm_m / context.case.frequency_hz)
-    inductance = -1e-3 * earth.l_mh_per_km * np.log(h) / (2 * np.log(depth))
-    return earth.r_ohm_per_km * (h - 1) + context.s * inductance

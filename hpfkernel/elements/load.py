@@ -126,10 +126,15 @@ class PoweredDevice(BranchedDevice):
 class Load(PoweredDevice):
     """A load; power is positive when consumed."""
 
+    connection: Annotated[Literal["wye", "delta", "floating_wye"], AnyCase] = "wye"  # type: ignore[assignment]
     motor_x_pu: Positive | None = None
     motor_x_over_r: Positive = 6.0
     leading_as: Annotated[Literal["capacitor", "inductor"], AnyCase] = "capacitor"
     harmonic_admittance: bool = True
+
+    @property
+    def has_own_star(self) -> bool:
+        return self.connection == "floating_wye"
 
     def doubts(self, case: Any) -> Iterator[str]:
         if self.harmonic_admittance and case.h_max > 1 and self.power().real < 0:

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from hpfkernel.elements.stamp import SEQUENCES, Context, Stamp, by_branch, phasor
 from hpfkernel.schema.elements import (
-    ThreePhaseDevice,
+    BranchedDevice,
 )
 from hpfkernel.schema.fields import (
     AnyCase,
@@ -23,6 +23,8 @@ from hpfkernel.schema.fields import (
 )
 
 _NATURAL = ("zero", "positive", "negative")  # by the order's remainder over 3
+_NEGATIVE_KEYS, _ZERO_KEYS = ("z2_ohm", "r2_over_x2"), ("z0_ohm", "r0_over_x0")
+_ROWS = {1: np.eye(1), 2: np.array([[1, -1], [1, 1]]) / np.sqrt(2), 3: SEQUENCES}  # by phases
 
 
 class Tone(Part):
@@ -34,16 +36,22 @@ class Tone(Part):
     sequence: Annotated[Literal["natural", "positive", "negative", "zero"], AnyCase] = "natural"
 
 
-class Source(ThreePhaseDevice):
+class Source(BranchedDevice):
     """A Thevenin equivalent of the grid upstream."""
 
     holds_voltage: ClassVar[bool] = True
+    connection: Annotated[Literal["wye", "delta", "floating_wye"], AnyCase] = "wye"  # type: ignore[assignment]
     z_sc_ohm: NonNegative | None = None
     s_sc_mva: Positive | None = None
     r_over_x: NonNegative | None = 0.1
     x_over_r: NonNegative | None = None
     z0_ohm: NonNegative | None = None
     r0_over_x0: NonNegative | None = None
+    z2_ohm: NonNegative | None = None
+    r2_over_x2: NonNegative | None = None
+    z2_as_in_opendss: bool = False
+    r_fundamental_ohm: NonNegative | None = None
+    x_fundamental_ohm: NonNegative | None = None
     v_pu: PerUnit = 1.0
     angle_deg: Number = 0.0
     v_at: Annotated[Literal["emf", "terminal"], AnyCase] = "emf"
@@ -63,6 +71,13 @@ class Source(ThreePhaseDevice):
         yield self.given("z_sc_ohm", "s_sc_mva") == 0, "z_sc_ohm or s_sc_mva is required"
         for keys in (("z_sc_ohm", "s_sc_mva"), ("r_over_x", "x_over_r")):
             yield self.given(*keys) == 2, f"give {keys[0]} or {keys[1]}, not both"
+        for sequence, keys in (("negative", _NEGATIVE_KEYS), ("zero", _ZERO_KEYS)):
+            if sequence not in self.sequences:
+                lack = f"this source has no {sequence} sequence"
+                yield self.given(*keys) > 0, f"{lack}, and so no {' or '.join(keys)}"
+                yield any(t.sequence == sequence for t in self.harmonics), f"{lack} for a tone"
+        given = self.given("r_fundamental_ohm", "x_fundamental_ohm")
+        yield given == 1, "give both r_fundamental_ohm and x_fundamental_ohm, or neither"
 
     def ohms(self, nominal: float) -> tuple[Any, Any]:
         """R + jX at the fundamental, in the positive and the zero sequence."""
@@ -76,11 +91,23 @@ class Source(ThreePhaseDevice):
 
     @property
     def grounds_its_node(self) -> bool:
-        """Whether it offers the zero sequence a path."""
-        return True
+        """Whether it offers all three phases a path to ground."""
+        return self.connection == "wye" and len(self.poles) == 3
+
+    @property
+    def sequences(self) -> tuple[str, ...]:
+        """Those that it has. Of two phases, the positive is their difference."""
+        count = len(self.poles)
+        return ("positive", "negative")[: max(count - 1, 1)] + ("zero",) * (
+            self.connection == "wye" and count > 1
+        )
 
     def is_ideal(self, case: Any) -> bool:
-        return self.z_sc_ohm == 0 or self.v_at == "terminal"
+        bare = self.r_fundamental_ohm == self.x_fundamental_ohm == 0
+        return self.z_sc_ohm == 0 or self.v_at == "terminal" or bare
+
+    def split_nodes(self) -> Iterable[str]:
+        return [self.node] * (self.sequences == ("positive", "zero"))
 
     def excited_orders(self, case: Any) -> Iterable[int]:
         return [tone.order for tone in self.harmonics]
@@ -88,23 +115,44 @@ class Source(ThreePhaseDevice):
 
 def source_stamps(source: Source, context: Context) -> list[Stamp]:
     """One branch for each sequence."""
-    ohms = source.ohms(context.topology.nominal[source.node])
-    positive, zero = (ohm.real + 1j * context.h * ohm.imag for ohm in ohms)
-    nothing = np.zeros_like(context.s)
-    emf = dict.fromkeys(("positive", "negative", "zero"), nothing)
+    count, sequences = len(source.poles), source.sequences
+    emf = dict.fromkeys(_NATURAL, np.zeros_like(context.s))
     emf["positive"] = (context.h == 1) * phasor(source.v_pu, source.angle_deg)
     for tone in source.harmonics:
         added = (context.h == tone.order) * phasor(tone.percent / 100, tone.angle_deg)
-        emf[_sequence(tone)] = emf[_sequence(tone)] + added
-    volts = np.sqrt(3) * context.topology.nominal[source.node]
+        emf[_sequence(tone, source)] = emf[_sequence(tone, source)] + added
+    if count == 2 and source.connection != "wye":  # a single phase, between two conductors
+        rows, volts = np.array([[1.0, -1.0]]), np.sqrt(3) * context.topology.nominal[source.node]
+    else:
+        rows = _ROWS[count][: len(sequences)]
+        volts = np.sqrt(count) * context.topology.nominal[source.node]
+    ohm = _impedances(source, context)
+    impedance, drive = (by_branch(*(part[key] for key in sequences)) for part in (ohm, emf))
+    return [Stamp(*context.connect(source, rows), impedance, True, volts * drive)]
+
+
+def _sequence(tone: Tone, source: Source) -> str:
+    if tone.sequence != "natural":
+        return tone.sequence
+    if len(source.poles) == 3:
+        return _NATURAL[tone.order % 3]
+    return "zero" if "zero" in source.sequences and tone.order % 2 == 0 else "positive"
+
+
+def _impedances(source: Source, context: Context) -> dict[str, np.ndarray]:
+    first, zero = source.ohms(context.topology.nominal[source.node])
+    second = first
+    if source.given(*_NEGATIVE_KEYS):
+        angle = np.angle(first if source.r2_over_x2 is None else source.r2_over_x2 + 1j)
+        second = (abs(first) if source.z2_ohm is None else source.z2_ohm) * np.exp(1j * angle)
+    positive, negative, zero = (z.real + 1j * context.h * z.imag for z in (first, second, zero))
+    if source.z2_as_in_opendss:  # it scales the imaginary parts of the phases' matrix with h
+        mean, gap = (positive + negative) / 2, (positive - negative) / 2
+        gap = gap.real * context.h + 1j * gap.imag / np.where(context.h == 0, 1, context.h)
+        positive, negative = mean + gap, mean - gap
+    ohm = {"positive": positive, "negative": negative, "zero": zero}
+    if source.x_fundamental_ohm is not None:
+        own = source.r_fundamental_ohm + 1j * source.x_fundamental_ohm  # type: ignore[operator]
+        ohm = {key: np.where(context.h == 1, own, value) for key, value in ohm.items()}
     held = (context.h == 1) & (source.v_at == "terminal")
-    impedance = by_branch(np.where(held, 0, positive), positive, zero)
-    return [
-        Stamp(
-            *context.connect(source, SEQUENCES), impedance, True, volts * by_branch(*emf.values())
-        )
-    ]
-
-
-def _sequence(tone: Tone) -> str:
-    return _NATURAL[tone.order % 3] if tone.sequence == "natural" else tone.sequence
+    return ohm | {"positive": np.where(held, 0, ohm["positive"])}

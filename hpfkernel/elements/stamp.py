@@ -83,7 +83,9 @@ class Context:
         self.s = 1j * self.omega * self.h
         self.topology = self.case.topology
 
-    def connect(self, device: Device, rows: np.ndarray) -> tuple[tuple[int, ...], np.ndarray]:
+    def connect(
+        self, device: Device, rows: np.ndarray, star: str | None = None
+    ) -> tuple[tuple[int, ...], np.ndarray]:
         """Terminals and incidence of branches with these weights on the device's poles.
 
         What they draw in common returns through the star point: the conductor that the device
@@ -91,12 +93,13 @@ class Context:
         """
         topology, poles = self.topology, device.poles
         terminals = topology.terminals(device.node, poles)
-        if device.star == GROUND or NEUTRAL in poles or NEUTRAL not in topology.labels[device.node]:
+        has_neutral = NEUTRAL not in poles and NEUTRAL in topology.labels[device.node]
+        if (star := star or device.star or (NEUTRAL if has_neutral else GROUND)) == GROUND:
             return terminals, rows
         common = rows.sum(axis=1, keepdims=True)
         if np.abs(common).max() < 1e-12:
             return terminals, rows
-        return (*terminals, topology.numbers[device.node, NEUTRAL]), np.hstack([rows, -common])
+        return (*terminals, topology.numbers[device.node, star]), np.hstack([rows, -common])
 
     def once(self, compute: Callable[[Any, "Context"], Result], part: Any) -> Result:
         key = (compute, part if isinstance(part, str) else id(part))

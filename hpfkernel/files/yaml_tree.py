@@ -32,8 +32,8 @@ _TOO_MANY = f"more than {MAX_VALUES:,} values, aliases written out"
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
-def read_text(path: Path) -> str:
-    """The text of a file in UTF-8, UTF-16 or the Windows code page."""
+def read_text(path: Path, strays: bool = False) -> str:
+    """The text of a file in UTF-8, UTF-16 or the Windows code page; `strays` drops NULs."""
     try:
         with path.open("rb") as stream:
             raw = stream.read(MAX_FILE_BYTES + 1)
@@ -47,8 +47,8 @@ def read_text(path: Path) -> str:
             text = raw.decode(encoding)
         except UnicodeDecodeError:
             continue
-        if "\0" not in text:
-            return text
+        if strays or "\0" not in text:
+            return text.replace("\0", "")
     raise InputError(Fault("is not a text file; save it as UTF-8", file=str(path)))
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from hpfkernel.case.names import listed
 from hpfkernel.files import Fault, InputError, nearest
 from hpfkernel.kinds import BRANCH_SECTIONS, DEVICE_SECTIONS
+from hpfkernel.schema.fields import LARGEST
 
 MAX_NAMES_SHOWN = 100
 DIGITS = 10  # far beyond any data sheet, and short of the tools' rounding errors
@@ -20,6 +21,10 @@ class UnsupportedError(Exception):
     """Why an element cannot be represented."""
 
 
+class IdleError(UnsupportedError):
+    """Why an element has no effect on the grid."""
+
+
 @dataclass
 class Draft:
     """It holds only what JSON can, so that another process can hand it over."""
@@ -29,10 +34,11 @@ class Draft:
     origins: dict[str, dict[str, str]] = field(default_factory=dict)  # the tool's names, by section
     bases: dict[str, float] = field(default_factory=dict)  # the tool's nominal volts, by node
     places: dict[str, list[float]] = field(default_factory=dict)  # x and y, by node
+    cut_off: list[list[str]] = field(default_factory=list)  # conductors that an open one would feed
     assumptions: Remarks = field(default_factory=dict)
     warnings: Remarks = field(default_factory=dict)
     refusals: Remarks = field(default_factory=dict)
-    # The tool's own solution: node and phase, and by order their real and imaginary volts in turn.
+    # The tool's own solution: node and label, and by order their real and imaginary volts in turn.
     conductors: list[list[str]] = field(default_factory=list)
     voltages: dict[str, list[float]] = field(default_factory=dict)
     expects_mismatch: bool = False  # the tool is known to solve something else
@@ -53,6 +59,8 @@ class Draft:
         """Record an element's refusal and go on, so that the user hears of all at once."""
         try:
             yield
+        except IdleError as error:
+            self.warn(f"Left out, since {error}", label)
         except UnsupportedError as error:
             if in_service:
                 self.refuse(str(error), label)
@@ -69,6 +77,10 @@ class Draft:
         if unique != name and len(rivals) > 1:
             self.assume("Renamed, since names are unique across kinds", f"{origin} as {unique}")
         self.data.setdefault(section, {})[unique] = tidy(entry)
+        if any(isinstance(value, float) and abs(value) > LARGEST for value in entry.values()):
+            self.assume(
+                f"Values above {LARGEST:g}, which stand for infinity, are cut to that", origin
+            )
         self.origins.setdefault(section, {})[unique] = origin
         return unique
 
@@ -89,7 +101,7 @@ class Draft:
 def tidy(value: Any) -> Any:
     """Plain data without unset keys, and with numbers that a person can read."""
     if isinstance(value, float):
-        return float(f"{value:.{DIGITS}g}") + 0.0
+        return float(f"{min(max(value, -LARGEST), LARGEST):.{DIGITS}g}") + 0.0
     if isinstance(value, dict):
         return {key: tidy(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple):

@@ -1,5 +1,6 @@
 """From a draft to a case that has been held against the other tool's own solution."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -12,7 +13,9 @@ from hpfkernel.case.names import listed
 from hpfkernel.case.writing import write_case
 from hpfkernel.files import Fault, InputError
 from hpfkernel.importers.draft import MAX_NAMES_SHOWN, Draft, Remarks
-from hpfkernel.importers.supply import rate_nodes, remove_unsupplied
+from hpfkernel.importers.entries import shorten_phases
+from hpfkernel.importers.levels import rate_nodes
+from hpfkernel.importers.supply import remove_unsupplied
 from hpfkernel.results import Solution
 from hpfkernel.schema.conductors import PHASES
 
@@ -49,20 +52,29 @@ class ImportedCase:
         return "\n".join([repr(self.case), *self._comments()])
 
 
-def finish(draft: Draft, file: str, skip_unsupplied: bool, accept_mismatch: bool) -> ImportedCase:
+def finish(
+    draft: Draft,
+    file: str,
+    skip_unsupplied: bool,
+    accept_mismatch: bool,
+    nominal_v: float | Sequence[float] = (),
+) -> ImportedCase:
     draft.raise_refusals(file)
     sources = draft.data.get("sources", {}).values()
     if not any(source.get("in_service", True) for source in sources):
         raise InputError(Fault("no source or external grid is in service", file=file))
     remove_unsupplied(draft, skip_unsupplied)
     draft.raise_refusals(file)
-    rate_nodes(draft)
+    shorten_phases(draft)
+    rate_nodes(draft, np.atleast_1d(nominal_v).astype(float).tolist())
     try:
         case = Case.from_dict(draft.data)
     except InputError as error:
         raise InputError(_in_tools_terms(f, draft, file) for f in error.faults) from None
     solution = _solve(case, draft)
     mismatch, comparison = _compare(solution, draft, file, accept_mismatch)
+    for warning in solution.case.warnings:
+        draft.warn(warning)
     origin = f"{Path(file).name} ({draft.tool})" if file else draft.tool
     remarks = _sentences(draft.assumptions), _sentences(draft.warnings)
     return ImportedCase(solution.case, origin, *remarks, mismatch, comparison)
@@ -114,18 +126,17 @@ def _compare(solution: Solution, draft: Draft, file: str, accept: bool) -> tuple
     if not solution.converged or not orders:
         return None, f"Not compared with {draft.tool}."
     errors = _errors(solution, draft, orders)
-    sizes = np.nan_to_num(np.abs(errors))
-    # Only stray admittances fix the common voltage of a part with no path to ground.
-    between_phases = np.nan_to_num(np.abs(errors - np.roll(errors, 1, axis=1)))
-    single = np.isfinite(errors).sum(axis=1, keepdims=True) == 1
-    floating = np.where(single, sizes, between_phases).max() <= WARN_PU
+    sizes, conductors = np.nan_to_num(np.abs(errors)), list(solution.case.topology.conductors)
+    floating = _is_common_mode(errors, [node for node, _ in conductors])
     for at in (slice(0, 1), slice(1, None)):  # the fundamental, then the harmonics
         if (worst := sizes[..., at].max(initial=0)) <= WARN_PU:
             continue
-        node, phase, place = np.argwhere(sizes == worst)[0]
+        row, place = np.argwhere(sizes == worst)[0]
+        node, label = conductors[row]
+        kind = "phase" if label in (*PHASES,) else "conductor"
         finding = (
             f"The voltages differ from those of {draft.tool} by {worst:.1e} p.u. at node "
-            f"{solution.nodes[node]}, phase {PHASES[phase]}, order {orders[place]}"
+            f"{node}, {kind} {label}, order {orders[place]}"
         )
         if floating:
             draft.warn(f"{finding}, but not between phases; this part may have no path to ground")
@@ -140,11 +151,19 @@ def _compare(solution: Solution, draft: Draft, file: str, accept: bool) -> tuple
 
 
 def _errors(solution: Solution, draft: Draft, orders: list[int]) -> np.ndarray:
-    """(node, phase, order) in p.u.; NaN where either side has no such conductor."""
-    place = {node: index for index, node in enumerate(solution.nodes)}
-    theirs = np.full((len(place), 3, len(orders)), np.nan, complex)
-    volts = np.array([draft.voltages[str(order)] for order in orders]).view(complex)
-    for column, (node, phase) in enumerate(draft.conductors):
-        if node in place and phase:
-            theirs[place[node], PHASES.index(phase)] = volts[:, column]
-    return (solution.voltage[..., orders] - theirs) / solution.nominal_voltage[:, None, None]
+    """(conductor, order) in p.u.; NaN where the tool has no such conductor."""
+    ours, nominal = solution.conductor_voltages(), solution.case.nominal_voltages
+    theirs = np.array([draft.voltages[str(order)] for order in orders]).view(complex).T
+    theirs = np.vstack([theirs, np.full(len(orders), np.nan)])
+    row_of = {(node, label): row for row, (node, label) in enumerate(draft.conductors)}
+    rows, volts = [row_of.get(key, -1) for key in ours], [nominal[node] for node, _ in ours]
+    return (np.array(list(ours.values()))[:, orders] - theirs[rows]) / np.array(volts)[:, None]
+
+
+def _is_common_mode(errors: np.ndarray, nodes: list[str]) -> bool:
+    """Only stray admittances fix the common voltage of a part with no path to ground."""
+    known = np.isfinite(errors).all(axis=1)
+    errors = errors[known]
+    _, first, node, counts = np.unique(np.array(nodes)[known], True, True, True)
+    rest = errors - np.where(counts[node, None] > 1, errors[first[node]], 0)
+    return bool(np.abs(rest).max(initial=0) <= WARN_PU)

@@ -1,36 +1,81 @@
-"""Which parts of a draft have a supply, and the nominal voltage of each of its levels."""
+"""Which parts of a draft have a supply."""
 
-from collections.abc import Hashable, Iterator
-from typing import Any
+from collections.abc import Hashable
+from itertools import product
 
-from hpfkernel.importers.draft import Draft, tidy
+from hpfkernel.importers.draft import Draft
+from hpfkernel.importers.entries import Entry, ends_of, entries
 from hpfkernel.kinds import BRANCH_SECTIONS, DEVICE_SECTIONS, REFERENCES
+from hpfkernel.schema.conductors import GROUND, NEUTRAL, PHASES, Conductor
 from hpfkernel.schema.groups import Groups
 
-Conductors = list[tuple[str, str]]
+_PHASES = frozenset(PHASES)
+_SOURCE = ("", "")  # stands for all sources
 
-_PLAUSIBLE = 0.2  # how far a voltage base may be from a rating at its level
+
+class _Supply:
+    """A conductor is live if a source feeds it, and near if it shares a branch with one that is."""
+
+    def __init__(self, draft: Draft) -> None:
+        fed, coupled, seen = Groups(), Groups(), set()
+        for section, _, entry in entries(draft, *BRANCH_SECTIONS, "sources"):
+            if not entry.get("in_service", True):
+                continue
+            ends = ends_of(entry)
+            wires = [c for end in ends for c in end if c[1] != GROUND]
+            seen.update(wires)
+            anchor = [_SOURCE] if section == "sources" else wires[:1]
+            for pair in product(anchor, wires):
+                coupled.join(*pair)
+            if section in ("sources", "transformers"):
+                poles = [conductor for conductor in wires if conductor[1] != NEUTRAL]
+                poles = poles[:3] if section == "sources" else poles
+                pairs = product([_SOURCE] if section == "sources" else poles[:1], poles)
+            else:
+                pairs = (p for p in zip(*ends, strict=True) if GROUND not in (p[0][1], p[1][1]))  # type: ignore[assignment]
+            for pair in pairs:
+                fed.join(*pair)
+        # An open conductor leaves its far side beside the phases that are still closed.
+        for node, label in draft.cut_off:
+            seen.add((node, label))
+            for phase in (phase for phase in PHASES if (node, phase) in seen):
+                coupled.join((node, phase), (node, label))
+        self.live, self.near = (_joined_to_source(groups, seen) for groups in (fed, coupled))
+        self.nodes = {node for node, _ in self.near}
+
+    def lacks(self, conductor: Conductor) -> bool:
+        """Other conductors than phases need no supply, only a node."""
+        node, label = conductor
+        return conductor not in self.near if label in _PHASES else node not in self.nodes
+
+
+def _joined_to_source(groups: Groups, conductors: set[Conductor]) -> set[Conductor]:
+    root: Hashable = groups.root(_SOURCE)
+    return {conductor for conductor in conductors if groups.root(conductor) == root}
 
 
 def remove_unsupplied(draft: Draft, allow_dead_loads: bool) -> None:
     """A case has no dead nodes. They do not act on the rest, but a dead load may be a mistake."""
-    live = _live_conductors(draft)
+    supply = _Supply(draft)
     dead_nodes: list[str] = []
-    for section, name, entry in list(_entries(draft, *BRANCH_SECTIONS, *DEVICE_SECTIONS)):
+    for section, name, entry in list(entries(draft, *BRANCH_SECTIONS, *DEVICE_SECTIONS)):
+        origin, in_service = draft.origins[section][name], entry.get("in_service", True)
         if "open_at" in entry:
-            _settle_open_end(name, entry, live, draft.origins[section][name], draft)
-        conductors = [conductor for end in _ends(entry) for conductor in end]
-        if not (dead := [conductor for conductor in conductors if conductor not in live]):
+            in_service = _settle_open_end(name, entry, supply, origin, draft)
+        conductors = [c for end in ends_of(entry) for c in end if c[1] != GROUND]
+        phases = [conductor for conductor in conductors if conductor[1] in _PHASES]
+        dead = [conductor for conductor in conductors if supply.lacks(conductor)]
+        is_partly_fed = in_service and not supply.near.isdisjoint(phases)
+        if not dead or is_partly_fed:
+            unfed = [c for c in phases if c not in supply.live]
+            broken = [c for c in conductors if c[1] == NEUTRAL and list(c) in draft.cut_off]
+            _declare_unsupplied(unfed + broken, origin, draft)
             continue
-        origin = draft.origins[section][name]
         del draft.data[section][name]
-        dead_nodes += [node for node, _ in dead if all((node, p) not in live for p in "abc")]
-        if not entry.get("in_service", True):
+        dead_nodes += [node for node, _ in dead if node not in supply.nodes]
+        if not in_service:
             draft.assume("Left out, being out of service and leading to no supplied node", origin)
-        elif len(dead) < len(conductors):
-            place = f"{origin} (phase {dead[0][1]} of {dead[0][0]})"
-            draft.refuse("has a phase that no source supplies", place)
-        elif section in BRANCH_SECTIONS or allow_dead_loads:
+        elif section in BRANCH_SECTIONS or allow_dead_loads or not phases:
             draft.warn("Left out, having no supply", origin)
         else:
             advice = "connect it, or leave such parts out with --skip-unsupplied"
@@ -40,94 +85,34 @@ def remove_unsupplied(draft: Draft, allow_dead_loads: bool) -> None:
     used = {
         (home, entry.get(key))
         for section, (key, home) in REFERENCES.items()
-        for _, _, entry in _entries(draft, section)
+        for _, _, entry in entries(draft, section)
     }
     for _, home in REFERENCES.values():
-        draft.data[home] = {name: e for _, name, e in _entries(draft, home) if (home, name) in used}
+        draft.data[home] = {name: e for _, name, e in entries(draft, home) if (home, name) in used}
 
 
-def _settle_open_end(
-    name: str, entry: dict[str, Any], live: set, origin: str, draft: Draft
-) -> None:
-    """A branch that is open towards a dead part ends in a node of its own."""
-    near, far = _ends(entry)[:: 1 if entry["open_at"] == "to" else -1]
-    if live.issuperset(near + far):
+def _declare_unsupplied(conductors: list[Conductor], origin: str, draft: Draft) -> None:
+    for node, phase in conductors:
+        row = draft.data.setdefault("nodes", {}).setdefault(node, {})
+        row["unsupplied"] = "".join(sorted({*row.get("unsupplied", ""), phase}))
+        sentence = (
+            "Conductors that no source supplies have only what their neighbours induce or feed back"
+        )
+        draft.warn(sentence, f"{origin} (phase {phase} of {node})")
+
+
+def _settle_open_end(name: str, entry: Entry, supply: _Supply, origin: str, draft: Draft) -> bool:
+    """A branch that is open towards a dead part ends in a node of its own, and so is in service."""
+    near, far = ends_of(entry)[:: 1 if entry["open_at"] == "to" else -1]
+    if any(map(supply.lacks, near)):
+        return False
+    if not any(map(supply.lacks, far)):
         draft.assume("Open at one end and live from the other; in_service: true closes it", origin)
-    elif live.issuperset(near):
-        end = entry.pop("open_at")
-        entry |= {end: f"{name}.{end}_end", "in_service": True}
-        live.update((entry[end], phase) for _, phase in far)
-        draft.assume("Open towards a part with no supply, so it ends in a node of its own", origin)
-
-
-def _entries(draft: Draft, *sections: str) -> Iterator[tuple[str, str, Any]]:
-    for section in sections:
-        yield from ((section, name, entry) for name, entry in draft.data.get(section, {}).items())
-
-
-def _ends(entry: dict[str, Any]) -> list[Conductors]:
-    phases = entry.get("phases", "abc")
-    if "node" in entry:
-        return [[(entry["node"], phase) for phase in phases]]
-    ends = (entry["from"], phases), (entry["to"], entry.get("to_phases", phases))
-    return [[(node, phase) for phase in letters] for node, letters in ends]
-
-
-def _live_conductors(draft: Draft) -> set[tuple[str, str]]:
-    groups, seen = Groups(), set()
-    for section, _, entry in _entries(draft, *BRANCH_SECTIONS, "sources"):
-        if not entry.get("in_service", True):
-            continue
-        ends = _ends(entry)
-        conductors = [conductor for end in ends for conductor in end]
-        seen.update(conductors)
-        if section in {"lines", "switches"}:
-            pairs: list[tuple[Hashable, Hashable]] = list(zip(*ends, strict=True))
-        else:
-            anchor = "supply" if section == "sources" else conductors[0]
-            pairs = [(anchor, conductor) for conductor in conductors]
-        for pair in pairs:
-            groups.join(*pair)
-    return {conductor for conductor in seen if groups.root(conductor) == groups.root("supply")}
-
-
-def rate_nodes(draft: Draft) -> None:
-    """Rate one node of each level: by the tool's voltage base, unless it is far from all ratings.
-
-    A source's `rated_v` is the voltage that its per-unit values refer to until now.
-    """
-    levels = Groups((e["from"], e["to"]) for _, _, e in _entries(draft, "lines", "switches"))
-    ratings: dict[Hashable, list[float]] = {}
-    for node, volts in _ratings(draft):
-        ratings.setdefault(levels.root(node), []).append(volts)
-    entries = _entries(draft, "sources", *BRANCH_SECTIONS)
-    nodes = dict.fromkeys(end[0][0] for _, _, entry in entries for end in _ends(entry))
-    nominal: dict[Hashable, float] = {}
-    draft.data["nodes"] = {}
-    for node in nodes:
-        row = dict(zip("xy", draft.places.get(node, ()), strict=False))
-        if (level := levels.root(node)) not in nominal:
-            base, rated = draft.bases.get(node, 0.0), ratings[level]
-            if not any(abs(base / volts - 1) <= _PLAUSIBLE for volts in rated):
-                base = rated[0]
-                sentence = "Rated by a source or winding, for want of a voltage base near it"
-                draft.assume(sentence, f"the level of {node}")
-            nominal[level] = base
-            row = {"v_ll_kv": tidy(base * 3**0.5 / 1e3), **row}
-        if row:
-            draft.data["nodes"][node] = row
-    for _, _, source in _entries(draft, "sources"):
-        ratio = source.pop("rated_v") / nominal[levels.root(source["node"])]
-        if abs(ratio - 1) > 1e-9:
-            source["v_pu"] = tidy(source["v_pu"] * ratio)
-            for tone in source.get("harmonics", ()):
-                tone["percent"] = tidy(tone["percent"] * ratio)
-
-
-def _ratings(draft: Draft) -> Iterator[tuple[str, float]]:
-    """Nodes and their volts to ground; those of a level's supply side come first."""
-    yield from ((e["node"], e["rated_v"]) for _, _, e in _entries(draft, "sources"))
-    for side, key in ((1, "v_to_kv"), (0, "v_from_kv")):
-        for _, _, unit in _entries(draft, "transformers"):
-            end = _ends(unit)[side]
-            yield end[0][0], 1e3 * unit[key] / (1 if len(end) == 1 else 3**0.5)
+        return False
+    end = entry.pop("open_at")
+    entry |= {end: f"{name}.{end}_end", "in_service": True}
+    for conductors in (supply.live, supply.near):
+        conductors.update((entry[end], label) for _, label in far)
+    supply.nodes.add(entry[end])
+    draft.assume("Open towards a part with no supply, so it ends in a node of its own", origin)
+    return True

@@ -33,7 +33,12 @@ def in_order(labels: Any) -> list[str]:
     return sorted(labels, key=lambda label: (label not in _LETTERS, len(label), label))
 
 
-def _checked(given: Any) -> Labels:
+def own_star(device: str) -> str:
+    """The label of a floating star point, which no file can name."""
+    return f"*{device}"
+
+
+def _checked(given: Any, may_repeat: bool = False) -> Labels:
     if isinstance(given, list | tuple):
         if not all(type(label) in (str, int) for label in given):
             raise ValueError("a list of conductors holds labels, such as [a, b, c, n, 5]")
@@ -44,14 +49,19 @@ def _checked(given: Any) -> Labels:
         labels = list(str(given).lower())
     wires = [label for label in labels if label != GROUND]
     is_known = isinstance(given, list | tuple) or _LETTERS.issuperset(labels)
-    if not (is_known and labels) or len(set(wires)) != len(wires):
+    repeats = len(set(wires)) != len(wires)
+    if not (is_known and labels) or (
+        repeats and not (may_repeat and isinstance(given, list | tuple))
+    ):
         raise ValueError(
             "must be distinct letters of a, b and c, n for the neutral and g for ground, such as "
             f"ab or abcn, or a list of labels; not {given!r:.40}"
         )
     if len(labels) > MAX_CONDUCTORS:
         raise ValueError(f"has {len(labels):,} conductors; the limit is {MAX_CONDUCTORS}")
-    return joined(labels)
+    return tuple(labels) if repeats else joined(labels)
 
 
 Phases = Annotated[Labels, BeforeValidator(_checked)]
+# In a list, several wires may end on one conductor.
+Wires = Annotated[Labels, BeforeValidator(lambda given: _checked(given, may_repeat=True))]

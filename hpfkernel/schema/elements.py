@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
-from hpfkernel.schema.conductors import GROUND, NEUTRAL, PHASES, Conductor, Labels, Phases
+from hpfkernel.schema.conductors import GROUND, NEUTRAL, PHASES, Conductor, Labels, Phases, Wires
 from hpfkernel.schema.fields import AnyCase, Name, Part, Rules
 
 End = tuple[str, Labels]  # a node, and the labels of the conductors there
@@ -41,6 +41,10 @@ class Element(Part):
         """How far in orders it carries a small signal, which a scan then has to follow."""
         return ()
 
+    def split_nodes(self) -> Iterable[str]:
+        """The nodes whose two phases it holds in opposition, as a centre tap does."""
+        return ()
+
     def misfits(self, case: Any) -> Remarks:
         """Faults that show only beside its type."""
         yield from ()
@@ -65,9 +69,14 @@ class Device(Element):
 
     @property
     def star(self) -> str | None:
-        """The conductor at its star point, where `phases` ends in n or g to name it."""
-        last = self.phases[-1]
-        return last if len(self.phases) > 1 and last in (NEUTRAL, GROUND) else None
+        """The conductor at its star point, if `phases` ends in n, in g or in a fourth label."""
+        last, count = self.phases[-1], len(self.phases)
+        return last if count == 4 or (count > 1 and last in (NEUTRAL, GROUND)) else None
+
+    @property
+    def has_own_star(self) -> bool:
+        """Whether its star point is a conductor that nothing else touches."""
+        return False
 
     @property
     def poles(self) -> Labels:
@@ -100,7 +109,10 @@ class BranchedDevice(Device):
     def rules(self) -> Rules:
         lone = self.connection != "wye" and len(self.phases) == 1
         yield lone, f"a {self.connection} connection needs two or three phases"
-        yield len(self.poles) > 3, "phases may name three conductors, and for a wye then n or g"
+        yield (
+            len(self.poles) > 3,
+            "phases may name three conductors, and for a wye then its star point",
+        )
         yield self.connection == "wye" and GROUND in self.poles, "g may only end a wye's phases"
 
 
@@ -145,7 +157,12 @@ class TwoEnded(Branch):
             yield (key,), data.get(key, data.get(f"{key}_node"))
 
     def rules(self) -> Rules:
-        yield self.from_node == self.to_node, "from and to are the same node"
+        if self.from_node == self.to_node:  # such as a jumper from one conductor to another
+            yield self._is_a_loop(), "from and to are the same node"
+            yield self.open_at is not None, "open_at needs two nodes"
+
+    def _is_a_loop(self) -> bool:
+        return self.to_phases in (None, self.phases)
 
     @property
     def ends(self) -> tuple[End, ...]:
@@ -154,6 +171,9 @@ class TwoEnded(Branch):
 
 class Conductors(TwoEnded):
     """A branch whose every conductor runs from one end to the other."""
+
+    phases: Wires = PHASES
+    to_phases: Wires | None = None
 
     def wires(self) -> Iterable[tuple[Conductor, Conductor]]:
         (near, first), (far, second) = self.ends

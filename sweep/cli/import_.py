@@ -26,6 +26,13 @@ _MAX_LINE = 300  # of a remark on the terminal; the case file has the whole
 )
 @click.option("--skip-unsupplied", is_flag=True, help="Leave out loads that no source supplies.")
 @click.option("--accept-mismatch", is_flag=True, help="Import though the tools' voltages differ.")
+@click.option(
+    "--nominal-v",
+    type=click.FloatRange(0, 1e7, min_open=True),
+    multiple=True,
+    metavar="VOLTS",
+    help="Rate the levels near this voltage, phase to neutral, by it: 230; may be repeated.",
+)
 @click.option("--no-tables", is_flag=True, help="Write one file, with no CSV tables beside it.")
 @click.option("--overwrite", is_flag=True, help="Replace an existing case and its tables.")
 def command(file: Path, output: Path, no_tables: bool, overwrite: bool, **options: Any) -> None:

@@ -32,8 +32,8 @@ def write_script(folder, lines, hertz=60):
     return path
 
 
-def imported(path, skip_unsupplied=False, accept_mismatch=False, **options):
+def imported(path, skip_unsupplied=False, accept_mismatch=False, nominal_v=(), **options):
     scratch = path.parent / "scratch"
     scratch.mkdir(exist_ok=True)
     draft = read_script(path, scratch, **options)
-    return finish(draft, str(path), skip_unsupplied, accept_mismatch)
+    return finish(draft, str(path), skip_unsupplied, accept_mismatch, nominal_v)

@@ -30,11 +30,12 @@ def largest_error_pu(solution, dss):
     """Over every conductor that both have, and every order of the case."""
     assert solution.converged, solution.reason
     theirs = harmonic_voltages(dss, range(2, solution.case.h_max + 1))
-    place = {node: index for index, node in enumerate(solution.nodes)}
-    errors = []
+    ours, errors = solution.conductor_voltages(), []
     for name, volts in zip(dss.Circuit.AllNodeNames(), theirs, strict=True):
         node, _, number = name.rpartition(".")
-        if int(number) <= 3 and (node in place or np.abs(volts).max() > 1e-3):
-            ours = solution.voltage[place[node], int(number) - 1, 1:]
-            errors.append(np.abs(ours - volts) / solution.nominal_voltage[place[node]])
+        labels = {"1": "a", "2": "b", "3": "c", "4": "n4"}.get(number, [number])
+        if found := [ours[node, label] for label in labels if (node, label) in ours]:
+            errors.append(np.abs(found[0][1:] - volts) / solution.case.nominal_voltages[node])
+        elif int(number) <= 3:  # only a dead phase, or a star point within a device, may be absent
+            assert np.abs(volts).max() < 1e-3, name
     return np.max(errors)

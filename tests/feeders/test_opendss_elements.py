@@ -259,25 +259,18 @@ def test_part_without_supply_is_named(tmp_path):
 
 def test_load_on_a_missing_phase_is_named(tmp_path):
     script = write_script(tmp_path, "New Line.a phases=1 bus1=mv.1 bus2=far.1" + FAR)
-    with pytest.raises(InputError, match=r"Load.far \(phase b of far\)"):
-        imported(script)
+    assert any("Load.far (phase b of far)" in text for text in imported(script).warnings)
 
 
 REFUSED = {
-    "Line.four": ("phases=4 bus1=mv.1.2.3.0 bus2=n.1.2.3.4", "explicit neutrals"),
-    "Load.star": ("bus1=mv.1.2.3.4 kv=11", "explicit neutrals"),
-    "Transformer.three": ("windings=3 buses=[mv p q] kvs=[11 0.4 0.4]", "two windings"),
-    "Transformer.reversed": ("phases=1 buses=[mv.1 r.0.1] kvs=[6.35 0.23]", "polarity"),
-    "AutoTrans.auto": ("buses=[mv s] kvs=[11 6]", "no model"),
-    "IndMach012.motor": ("bus1=mv kv=11 kw=100 kva=150", "no model"),
-    "Capacitor.series": ("bus1=mv bus2=t cuf=900", "in series"),
-    "Capacitor.matrix": ("bus1=mv cmatrix=[3|-1 3|-1 -1 4]", "unequal or coupled"),
+    "Transformer.open": ("phases=2 buses=[mv p] conns=[delta wye]", "two-phase unit"),
+    "VCCS.inverter": ("bus1=mv.1", "no model"),
+    "Capacitor.matrix": ("bus1=mv cmatrix=[3|1 3|-1 -1 4]", "no real capacitors"),
     "Reactor.machine": ("bus1=mv bus2=u z1=[1 2] z2=[1 3] z0=[1 4]", "negative-sequence"),
-    "Vsource.single": ("bus1=v.1 phases=1", "three phases"),
-    "Vsource.ideal": ("bus1=w model=ideal", "Ideal"),
+    "Vsource.series": ("bus1=mv bus2=w", "second terminal"),
     "Isource.ripple": ("bus1=mv amps=1 frequency=175", "175 Hz"),
     "Load.furnace": ("bus1=mv kv=11 spectrum=between", "order 2.5"),
-    "Line.blown": ("bus1=mv bus2=x\nOpen Line.blown 1 2", "some of its phases"),
+    "Load.blown": ("bus1=mv kv=11\nOpen Load.blown 1 2", "some of its phases"),
 }
 
 

@@ -90,7 +90,7 @@ def test_encodings_line_ends_and_comments(encoding, tmp_path):
     text = GRID.format(hertz=60) + (
         "/* not this\nNew Load.hidden bus1=mv\n*/\n// nor this\n! Straße, me@home\n"
         f"\t{LOAD}  ! 20 °C\nmore pf=1\nLoad.extra.kW=(2 35 *)\nvar @q=9\nedit load.extra kvar=@q\n"
-        "New Line.x bus1=mv bus2=süd\n\x1a"
+        "New Line.x bus1=mv bus2=süd\0\n\x1a"
     )
     (tmp_path / "master.dss").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     case = imported(tmp_path / "master.dss").case
@@ -124,7 +124,6 @@ def test_faults_name_the_file_and_line(line, cause, tmp_path):
     [
         ("! nothing here", "defines no circuit"),
         ("New Circuit.a frequency=50", "Set DefaultBaseFrequency=50"),
-        ("New Circuit.a\nSet CktModel=Positive", "positive-sequence model"),
         ("New Circuit.a\nDisable Vsource.source", "no source"),
     ],
 )
@@ -165,9 +164,9 @@ def test_command_writes_a_case_that_another_file_extends(tmp_path):
 
 
 def test_command_writes_nothing_when_it_refuses(tmp_path):
-    script = write_script(tmp_path, "New Load.star bus1=mv.1.2.3.4")
+    script = write_script(tmp_path, "New Isource.ripple bus1=mv frequency=175")
     (tmp_path / "net.p").write_bytes(b"\x80\x04")
-    for file, cause in ((script, "Load.star: explicit neutrals"), (tmp_path / "net.p", "to_json")):
+    for file, cause in ((script, "Isource.ripple: its frequency"), (tmp_path / "net.p", "to_json")):
         result = CliRunner().invoke(main, ["import", str(file), "-o", str(tmp_path / "a.yaml")])
         assert result.exit_code == 2
         assert cause in result.stderr

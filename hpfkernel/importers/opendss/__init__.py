@@ -25,12 +25,14 @@ def import_opendss(
     leave_out: Sequence[str] = (),
     skip_unsupplied: bool = False,
     accept_mismatch: bool = False,
+    nominal_v: float | Sequence[float] = (),
 ) -> ImportedCase:
     """The circuit as it stands at the end of an OpenDSS script.
 
     `h_max` defaults to 25, or to the highest order of a spectrum if that is more. `leave_out`
-    names elements, with `*` as a wildcard. Raises InputError naming all that cannot be
-    represented, or if the voltages differ from the engine's own by more than 1e-3 p.u.
+    names elements, with `*` as a wildcard. `nominal_v`, in volts to neutral, rates the levels near
+    it. Raises InputError naming all that cannot be represented, or if the voltages differ from the
+    engine's own by more than 1e-3 p.u.
     """
     if find_spec("opendssdirect") is None:
         require("opendssdirect", "opendss")
@@ -39,7 +41,7 @@ def import_opendss(
     answer = _ask_engine(request, str(path))
     if "faults" in answer:
         raise InputError(Fault(**fault) for fault in answer["faults"])
-    return finish(Draft(**answer), str(path), skip_unsupplied, accept_mismatch)
+    return finish(Draft(**answer), str(path), skip_unsupplied, accept_mismatch, nominal_v)
 
 
 def _ask_engine(request: dict, file: str) -> dict:

@@ -4,8 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpfkernel.importers.draft import Draft, UnsupportedError
-from hpfkernel.importers.opendss.circuit import EXPLICIT_NEUTRAL, Circuit, Element, letters
+from hpfkernel.importers.draft import Draft, IdleError, UnsupportedError
+from hpfkernel.importers.opendss.circuit import Circuit
+from hpfkernel.importers.opendss.element import Element
+from hpfkernel.schema.conductors import GROUND, NEUTRAL
+
+OPEN_FROM_OHM = 1e11  # scripts write such values, up to 1e99, for an open circuit
+_SOLID_OHM = 1e-6  # the engine's own, for Rneut=0
 
 Pair = tuple[int, int]  # the conductors at a branch's ends, counted over all terminals
 
@@ -33,32 +38,60 @@ def incidence(pairs: list[Pair], conductors: int) -> np.ndarray:
     return starts - ends
 
 
-def groups(element: Element, pairs: list[Pair], apart: bool = False) -> list[Group]:
+def groups(
+    element: Element, pairs: list[Pair], circuit: Circuit, apart: bool = False
+) -> list[Group]:
     """One wye or delta if the branches form it, and otherwise a device for each branch."""
     nodes = [node for terminal in element.nodes for node in terminal]
-    ends = [(nodes[start], nodes[end]) for start, end in pairs]
-    starts, everything = [start for start, _ in ends], list(range(len(ends)))
-    if max(map(max, ends)) > 3:
-        raise UnsupportedError(EXPLICIT_NEUTRAL)
-    if len(ends) > 1 and not apart and 0 not in starts and len(set(starts)) == len(starts):
-        if not any(end for _, end in ends):
-            return [_group(element, element.name, starts, "wye", everything)]
-        if len(ends) == 3 and [end for _, end in ends] == [*starts[1:], starts[0]]:
+    labels = circuit.conductors.labels(element.buses[0], nodes)
+    ends = [(labels[start], labels[end]) for start, end in pairs]
+    starts, stars = [start for start, _ in ends], [end for _, end in ends]
+    if 1 < len(ends) <= 3 and not apart and len(set(starts)) == len(starts):
+        everything = list(range(len(ends)))
+        has_name = stars[0] in (GROUND, NEUTRAL) or len(ends) == 3
+        if len(set(stars)) == 1 and has_name and not {GROUND, stars[0]} & set(starts):
+            return [_group(element, element.name, [*starts, stars[0]], "wye", everything)]
+        if len(ends) == 3 and stars == [*starts[1:], starts[0]]:
             return [_group(element, element.name, starts, "delta", everything)]
     found = []
-    for branch, pair in enumerate(ends):
-        if pair[0] != pair[1]:  # else it is shorted, and does nothing
-            own = [node for node in pair if node]
-            name = f"{element.name}.{letters(own)}" if len(ends) > 1 else element.name
-            found.append(_group(element, name, own, "wye" if 0 in pair else "delta", [branch]))
+    for branch, (start, end) in enumerate(ends):
+        if start != end:  # else it is shorted, and does nothing
+            own = [end, start] if start == GROUND else [start, end]
+            suffix = "".join(label for label in own if label != GROUND)
+            name = f"{element.name}.{suffix}" if len(ends) > 1 else element.name
+            connection = "wye" if own[1] in (GROUND, NEUTRAL) else "delta"
+            found.append(_group(element, name, own, connection, [branch]))
     if not found:
-        raise UnsupportedError("each of its branches starts and ends on the same node")
+        raise IdleError("each of its branches starts and ends on the same node")
+    if len(found) > 1:
+        circuit.draft.assume("Each branch is an entry of its own, such as NAME.ab", element.label)
     return found
 
 
-def _group(element: Element, name: str, nodes: list[int], connection: str, own: list[int]) -> Group:
-    keys = {"node": element.buses[0], "phases": letters(nodes), "connection": connection}
+def _group(
+    element: Element, name: str, labels: list[str], connection: str, own: list[int]
+) -> Group:
+    keys = {"node": element.buses[0], "phases": labels, "connection": connection}
     return Group(name, keys | {"in_service": element.in_service()}, own)
+
+
+def neutral_ohm(ohm: float, reactance: float, circuit: Circuit) -> complex | None:
+    """From the selected element's Rneut and Xneut. A negative Rneut leaves the star point open."""
+    if ohm < 0 or max(ohm, reactance) >= OPEN_FROM_OHM:
+        return None
+    return complex(ohm, reactance * circuit.frequency_hz / circuit.number("basefreq"))
+
+
+def add_earthing(
+    element: Element, name: str, bus: str, label: str, ohm: complex, circuit: Circuit
+) -> None:
+    entry = {"node": bus, "phases": [label, GROUND], "in_service": element.enabled}
+    entry |= {
+        "r_ohm": ohm.real if ohm else _SOLID_OHM,
+        "l_mh": 1e3 * ohm.imag / circuit.omega or None,
+    }
+    circuit.draft.assume("Rneut and Xneut are a shunt of their own, NAME.neutral", element.label)
+    circuit.draft.add("shunts", name, element.label, entry)
 
 
 def branch_volts(element: Element, circuit: Circuit, is_delta: bool) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpfkernel.importers.draft import Draft, UnsupportedError
 from hpfkernel.importers.opendss.branching import (
+    OPEN_FROM_OHM,
     Group,
     Pair,
     add_spectrum,
@@ -14,8 +15,9 @@ from hpfkernel.importers.opendss.branching import (
     groups,
     incidence,
 )
-from hpfkernel.importers.opendss.circuit import PROBES, Circuit, Element, letters, numbers
-from hpfkernel.importers.opendss.lines import add_series_impedance
+from hpfkernel.importers.opendss.circuit import PROBES, Circuit
+from hpfkernel.importers.opendss.element import Element, numbers
+from hpfkernel.importers.opendss.lines import add_branch, add_series_impedance
 
 _FIT = 1e-5  # the engine adds a millionth to some diagonals
 
@@ -23,7 +25,7 @@ _FIT = 1e-5  # the engine adds a millionth to some diagonals
 def add_load(element: Element, circuit: Circuit, draft: Draft) -> None:
     is_delta, count = circuit.text("conn") == "delta", element.phase_count
     pairs = conductor_pairs(element, is_delta)
-    devices = groups(element, pairs)
+    devices = groups(element, pairs, circuit)
     volts = branch_volts(element, circuit, is_delta)
     kva = complex(circuit.number("kw"), circuit.number("kvar"))
     # The admittance holds LoadMult and the year's growth, where they apply to this load.
@@ -85,16 +87,36 @@ def add_shunt(element: Element, circuit: Circuit, draft: Draft) -> None:
     """A capacitor, reactor or fault."""
     is_delta = element.kind != "Fault" and circuit.text("conn") == "delta"
     star = None if is_delta else _floating_star(element, circuit)
-    if not (is_delta or star) and any(element.nodes[1]) and len(set(element.buses)) == 2:
-        if element.kind == "Capacitor":
-            raise UnsupportedError("a capacitor in series between two buses is not supported")
+    in_series = (
+        not (is_delta or star) and all(map(any, element.nodes)) and len(set(element.buses)) == 2
+    )
+    if not (is_delta or any(element.nodes[0])):  # it is connected from the ground up
+        element.buses.reverse()
+    is_off = element.kind == "Fault" and not element.admittance[1.0].any()
+    if is_off:
+        _switch_off(element, circuit, draft)
+    pairs = conductor_pairs(element, is_delta)
+    if in_series and element.kind != "Capacitor":
         add_series_impedance(element, circuit, draft)
         return
-    pairs = conductor_pairs(element, is_delta)
-    devices = [star] if star else groups(element, pairs)
+    try:
+        paths = _paths(element, pairs, circuit, draft)
+    except UnsupportedError:
+        if is_delta or (element.kind == "Capacitor" and any(element.nodes[1])):
+            raise
+        coupled = _add_coupled_capacitors if element.kind == "Capacitor" else add_series_impedance
+        coupled(element, circuit, draft)
+        return
+    if in_series:
+        _add_series_capacitors(element, paths, circuit, draft)
+        return
+    if paths and np.abs(_impedance(*paths[0][1])).min() >= OPEN_FROM_OHM:
+        element.enabled = False
+        draft.assume("Shunts of all but infinite impedance are out of service", element.label)
+    devices = [star] if star else groups(element, pairs, circuit)
     volts = None if element.kind == "Fault" else branch_volts(element, circuit, is_delta)
     across = circuit.number("rp") if element.kind == "Reactor" else 0
-    for suffix, (ohm, inductive, capacitive), is_on in _paths(element, pairs, circuit, draft):
+    for suffix, (ohm, inductive, capacitive), is_on in paths:
         for name, keys, branches in devices:
             entry = {"r_ohm": ohm, "l_mh": 1e3 * inductive / circuit.omega or None}
             entry["r_across_ohm"] = across or None
@@ -105,14 +127,45 @@ def add_shunt(element: Element, circuit: Circuit, draft: Draft) -> None:
             draft.add("shunts", name + suffix, element.label, keys | entry | state)
 
 
+def _switch_off(fault: Element, circuit: Circuit, draft: Draft) -> None:
+    """Its admittance is zero until its ONtime, so it is made from its resistance."""
+    each = np.eye(fault.phase_count) / circuit.number("r")
+    fault.admittance = dict.fromkeys(PROBES, np.kron([[1, -1], [-1, 1]], each + 0j))
+    fault.enabled = False
+    draft.assume("Faults that are not on yet are out of service", fault.label)
+
+
+def _add_series_capacitors(element: Element, paths: list, circuit: Circuit, draft: Draft) -> None:
+    near, far = (circuit.conductors.at_end(element, end) for end in (0, 1))
+    for suffix, (ohm, inductive, capacitive), is_on in paths:
+        entry = {"phases": near, "to_phases": far, "c_uf": 1e6 / (circuit.omega * capacitive)}
+        entry |= {"r_ohm": ohm, "l_mh": 1e3 * inductive / circuit.omega}
+        name = add_branch("series_capacitors", element.name + suffix, element, entry, draft, False)
+        draft.data["series_capacitors"][name]["in_service"] &= is_on
+
+
+def _add_coupled_capacitors(element: Element, circuit: Circuit, draft: Draft) -> None:
+    """A nodal matrix is a capacitor between each two conductors, and from each to the ground."""
+    count = element.phase_count
+    nodal = element.admittance[1.0][:count, :count].imag / circuit.omega
+    farad = {(i, j): -nodal[i, j] for i in range(count) for j in range(i + 1, count)}
+    farad |= {(i, count + i): nodal[i].sum() for i in range(count)}
+    if min(farad.values()) < -_FIT * nodal.max() or not nodal.any():
+        raise UnsupportedError("its matrix is that of no real capacitors")
+    pairs = [pair for pair, size in farad.items() if size > _FIT * nodal.max()]
+    for name, keys, (branch,) in groups(element, pairs, circuit, apart=True):
+        draft.add("shunts", name, element.label, keys | {"c_uf": 1e6 * farad[pairs[branch]]})
+
+
 def _floating_star(element: Element, circuit: Circuit) -> Group | None:
     """A star point on a node above 3 that nothing else touches."""
     ends, count = set(element.nodes[1]), element.phase_count
-    if len(ends) > 1 or count < 2 or max(ends) <= 3:
+    if len(ends) > 1 or not 2 <= count <= 3 or max(ends) <= 3:
         return None
-    if any(other is not element for other in circuit.at_neutral(element.buses[1], max(ends))):
+    if circuit.conductors.users(element.buses[1], max(ends)) != [element]:
         return None
-    keys = {"node": element.buses[0], "phases": letters(element.nodes[0])}
+    labels = circuit.conductors.labels(element.buses[0], element.nodes[0])
+    keys = {"node": element.buses[0], "phases": labels}
     state = {"connection": "floating_wye", "in_service": element.in_service()}
     return Group(element.name, keys | state, list(range(count)))
 

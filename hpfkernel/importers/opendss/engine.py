@@ -11,15 +11,16 @@ from hpfkernel.files import Fault, InputError, require
 from hpfkernel.importers.draft import Draft, UnsupportedError
 from hpfkernel.importers.opendss.circuit import Circuit
 from hpfkernel.importers.opendss.devices import add_load, add_shunt
-from hpfkernel.importers.opendss.generators import add_generator
+from hpfkernel.importers.opendss.generators import add_generator, add_machine
 from hpfkernel.importers.opendss.lines import add_line
 from hpfkernel.importers.opendss.script import Script, engine_message
 from hpfkernel.importers.opendss.sources import add_isource, add_source
-from hpfkernel.importers.opendss.transformers import add_transformer
+from hpfkernel.importers.opendss.transformers import add_autotransformer, add_transformer
 
 _CONVERTERS = {
     "Vsource": add_source,
     "Transformer": add_transformer,  # before reactors, since it takes those at its neutrals
+    "AutoTrans": add_autotransformer,
     "Line": add_line,
     "Load": add_load,
     "Capacitor": add_shunt,
@@ -28,6 +29,7 @@ _CONVERTERS = {
     "Generator": add_generator,
     "PVSystem": add_generator,
     "Storage": add_generator,
+    "IndMach012": add_machine,
     "Isource": add_isource,
 }
 

@@ -1,4 +1,4 @@
-"""Generators, PV systems and storage."""
+"""Generators, PV systems, storage and induction machines."""
 
 from typing import Any
 
@@ -12,7 +12,9 @@ from hpfkernel.importers.opendss.branching import (
     conductor_pairs,
     groups,
 )
-from hpfkernel.importers.opendss.circuit import Circuit, Element
+from hpfkernel.importers.opendss.circuit import Circuit
+from hpfkernel.importers.opendss.element import Element
+from hpfkernel.importers.opendss.machines import machine_keys
 
 _SAME = 1e-6  # of the rating: a solved power this near its setpoint is that setpoint
 
@@ -20,7 +22,7 @@ _SAME = 1e-6  # of the rating: a solved power this near its setpoint is that set
 def add_generator(element: Element, circuit: Circuit, draft: Draft) -> None:
     is_delta = circuit.text("conn") == "delta"
     pairs = conductor_pairs(element, is_delta)
-    if len(devices := groups(element, pairs)) > 1:
+    if len(devices := groups(element, pairs, circuit)) > 1:
         raise UnsupportedError("its branches form neither a wye nor a whole delta")
     volts = branch_volts(element, circuit, is_delta)
     entry = {"v_rated_v": volts, **_model(element, volts, circuit, draft)}
@@ -34,6 +36,19 @@ def add_generator(element: Element, circuit: Circuit, draft: Draft) -> None:
         element.label,
     )
     draft.add("generators", element.name, element.label, devices[0].keys | entry)
+
+
+def add_machine(element: Element, circuit: Circuit, draft: Draft) -> None:
+    if element.phase_count != 3:
+        raise UnsupportedError("an induction machine must have three phases")
+    labels = circuit.conductors.labels(element.buses[0], element.nodes[0][:3])
+    place = {"node": element.buses[0], "phases": labels, "in_service": element.in_service()}
+    draft.warn(
+        "Induction machines are their T circuit at harmonics too, and emit nothing; OpenDSS has a "
+        "reactance of 1 p.u. there, which the comparison replaces",
+        element.label,
+    )
+    draft.add("induction_machines", element.name, element.label, place | machine_keys(circuit))
 
 
 def _model(element: Element, volts: float, circuit: Circuit, draft: Draft) -> dict[str, Any]:

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from hpfkernel.elements.line import CARSON_DEPTH
-from hpfkernel.importers.draft import DIGITS, Draft, UnsupportedError
-from hpfkernel.importers.opendss.circuit import PROBES, Circuit, Element, letters
+from hpfkernel.elements.line_type import CARSON_DEPTH
+from hpfkernel.importers.draft import DIGITS, Draft, IdleError, UnsupportedError
+from hpfkernel.importers.opendss.circuit import PROBES, Circuit
+from hpfkernel.importers.opendss.element import Element
+from hpfkernel.schema.conductors import GROUND
 
 _METRES = (0, 1609.344, 304.8, 1000, 1, 0.3048, 0.0254, 0.01, 0.001)  # by the engine's unit code
 
@@ -20,6 +22,9 @@ def add_line(element: Element, circuit: Circuit, draft: Draft) -> None:
     nanofarad = np.reshape(lines.CMatrix(), (size, size))[np.ix_(kept, kept)] * lines.Length()
     km = lines.Length() * _metres_per_unit(element, circuit, draft) / 1e3
     line_type = _capacitance(nanofarad / km) if nanofarad.any() else {}
+    if line_type and circuit.is_corrected(element):
+        _doubt_correction(element, circuit)
+        line_type["distributed"] = True
     name = code or shape or ("switch" if is_switch else "line")
     if shape or len(kept) < size:
         impedance = _rounded(_series(element, element.admittance[1.0]) / km)
@@ -32,12 +37,37 @@ def add_line(element: Element, circuit: Circuit, draft: Draft) -> None:
     else:
         line_type = _constants(element, km, circuit, lines.Rho()) | line_type
         if "earth_return" in line_type:
+            line_type["earth_return"]["lumped"] = line_type.get("distributed")
             draft.assume("Lines keep OpenDSS's earth-return correction (Rg, Xg) at harmonics")
         name = draft.shared("line_types", name, element.label, line_type)
     if is_switch:
         draft.assume("Switches are lines, with the small impedance that OpenDSS gives them")
     entry = {"type": name, "length_m": 1e3 * km}
-    _add(element, draft, entry, charges=bool(nanofarad.any()) and not is_switch)
+    if _has_negative(draft.data["line_types"][name]):
+        sentence = "Line data with a negative eigenvalue, which no real line has, are kept as given"
+        draft.warn(sentence, f"type {name}")
+    _add(element, circuit, entry, charges=bool(nanofarad.any()) and not is_switch)
+
+
+def _doubt_correction(line: Element, circuit: Circuit) -> None:
+    lines, codes = circuit.dss.Lines, circuit.dss.LineCodes
+    if code := lines.LineCode():
+        codes.Name(code)
+        unit = codes.Units()
+        lines.Name(line.name)
+        if unit and lines.Units() not in (0, unit):
+            circuit.draft.warn(
+                "OpenDSS's LongLineCorrection is wrong where a line and its code differ in units; "
+                "the import follows the data",
+                line.label,
+            )
+            circuit.draft.expects_mismatch = True
+
+
+def _has_negative(line_type: dict[str, Any]) -> bool:
+    return any(
+        "allow_negative" in part for part in (line_type, *line_type.get("over_frequency", ()))
+    )
 
 
 def add_series_impedance(element: Element, circuit: Circuit, draft: Draft) -> None:
@@ -53,39 +83,46 @@ def add_series_impedance(element: Element, circuit: Circuit, draft: Draft) -> No
         line_type = _r_and_l(first / 1e-3, circuit.omega)
     draft.assume("Series impedances are lines of 1 m", element.label)
     name = draft.shared("line_types", element.name, element.label, line_type)
-    _add(element, draft, {"type": name, "length_m": 1.0}, charges=False)
+    _add(element, circuit, {"type": name, "length_m": 1.0}, charges=False)
 
 
 def add_branch(
     section: str, name: str, element: Element, entry: dict[str, Any], draft: Draft, charges: bool
-) -> None:
+) -> str:
     """`charges` tells whether it draws current when one end is open."""
+    near, far = element.buses[:2]
+    if set(entry["to_phases"]) == {GROUND}:  # that bus may have no conductor at all
+        far = near
+    elif set(entry["phases"]) == {GROUND}:
+        near = far
     opened = element.open_terminals()
-    half_open = element.enabled and charges and sum(opened) == 1
-    if element.buses[0] == element.buses[1]:
-        raise UnsupportedError("both of its ends are on one bus")
-    if entry["to_phases"] == entry["phases"]:
-        del entry["to_phases"]
-    ends = {"from": element.buses[0], "to": element.buses[1]}
-    open_at = ("from" if opened[0] else "to") if half_open else None
-    state = {"in_service": element.in_service(), "open_at": open_at}
-    draft.add(section, name, element.label, ends | entry | state)
+    # With more windings, open ones have labels of their own, and the rest still work.
+    is_closed = not (any(opened) if len(opened) == 2 else all(opened))
+    half_open = element.enabled and charges and opened in ([True, False], [False, True])
+    open_at = ("from" if opened[0] else "to") if half_open and near != far else None
+    state = {"in_service": element.enabled and is_closed, "open_at": open_at}
+    return draft.add(section, name, element.label, {"from": near, "to": far} | entry | state)
 
 
-def _add(element: Element, draft: Draft, entry: dict[str, Any], charges: bool) -> None:
-    kept = _kept_conductors(element)
-    near, far = (letters([nodes[index] for index in kept]) for nodes in element.nodes)
+def _add(element: Element, circuit: Circuit, entry: dict[str, Any], charges: bool) -> None:
+    kept, conductors = _kept_conductors(element), circuit.conductors
+    near, far = (
+        [labels[i] for i in kept] for labels in (conductors.at_end(element, e) for e in (0, 1))
+    )
+    if near == far and len(set(element.buses)) == 1:
+        far = [conductors.private(element.buses[0], "open") for _ in far]
+        circuit.draft.warn(
+            "Both ends are on the same conductors, so one is left open", element.label
+        )
     phases = {"phases": near, "to_phases": far}
-    add_branch("lines", element.name, element, phases | entry, draft, charges)
+    add_branch("lines", element.name, element, phases | entry, circuit.draft, charges)
 
 
 def _kept_conductors(element: Element) -> list[int]:
     """All but those that are grounded at both ends, which drop out exactly."""
     kept = [index for index, pair in enumerate(zip(*element.nodes, strict=True)) if any(pair)]
     if not kept:
-        raise UnsupportedError("all of its conductors are grounded")
-    for nodes in sorted(element.nodes, key=max, reverse=True):  # a neutral is the likelier cause
-        letters([nodes[index] for index in kept])
+        raise IdleError("all of its conductors are grounded")
     return kept
 
 
@@ -135,19 +172,32 @@ def _table(element: Element, circuit: Circuit, km: float) -> dict[str, Any]:
 
 
 def _r_and_l(impedance: np.ndarray, omega: float) -> dict[str, Any]:
-    balanced = _is_balanced(impedance)
-    impedance = _rounded(_by_sequence(impedance) if balanced else (impedance + impedance.T) / 2)
-    if not balanced:
-        return {"r_ohm_per_km": impedance.real, "l_mh_per_km": 1e3 * impedance.imag / omega}
-    (r1, r0), (l1, l0) = impedance.real, 1e3 * impedance.imag / omega
-    return {"r1_ohm_per_km": r1, "r0_ohm_per_km": r0, "l1_mh_per_km": l1, "l0_mh_per_km": l0}
+    if _is_balanced(impedance):
+        sequences = _rounded(_by_sequence(impedance))
+        (r1, r0), (l1, l0) = sequences.real, 1e3 * sequences.imag / omega
+        if min(r1, r0, l1, l0) >= 0:
+            return {
+                "r1_ohm_per_km": r1,
+                "r0_ohm_per_km": r0,
+                "l1_mh_per_km": l1,
+                "l0_mh_per_km": l0,
+            }
+    impedance = _rounded((impedance + impedance.T) / 2)
+    keys = {"r_ohm_per_km": impedance.real, "l_mh_per_km": 1e3 * impedance.imag / omega}
+    # A conductor of negative reactance is a capacitor, which no line type can stand for.
+    is_inductive = impedance.imag.diagonal().min() >= 0
+    return keys | (_negative(*keys.values()) if is_inductive else {})
 
 
 def _capacitance(matrix: np.ndarray) -> dict[str, Any]:
-    if not _is_balanced(matrix):
-        return {"c_nf_per_km": _rounded(matrix)}
-    positive, zero = _rounded(_by_sequence(matrix))
-    return {"c1_nf_per_km": positive, "c0_nf_per_km": zero}
+    if _is_balanced(matrix) and (sequences := _rounded(_by_sequence(matrix))).min() >= 0:
+        return {"c1_nf_per_km": sequences[0], "c0_nf_per_km": sequences[1]}
+    return {"c_nf_per_km": _rounded(matrix), **_negative(matrix)}
+
+
+def _negative(*matrices: np.ndarray) -> dict[str, Any]:
+    lowest = (np.linalg.eigvalsh(each)[0] + 9e-7 * np.abs(each).max() for each in matrices)
+    return {"allow_negative": True} if min(lowest) < 0 else {}
 
 
 def _is_balanced(matrix: np.ndarray) -> bool:

@@ -34,6 +34,8 @@ _OUTPUT_OPTIONS = {
 }
 _FILE_KEYS = ("csvfile", "sngfile", "dblfile", "pqcsvfile")
 _CODE_KEYS = ("usermodel", "shaftmodel", "dynadll")
+_PLAIN_START = re.compile(r"(?i)(new|edit|more|~)[ \t]+[^\s=]")
+_MAY_NAME_FILE = re.compile(r"(?i)file|csv|sng|dbl|pqc|userm|shaft|dynad|\.(dll|so|dylib)")
 _AT = "\x01"  # the parser, called by itself, crashes on a variable's @
 
 
@@ -50,7 +52,7 @@ class Script:
 
     def run(self, path: Path, callers: tuple[Path, ...] = ()) -> None:
         self.folder, in_comment = path.parent, False
-        for number, text in enumerate(re.split(r"\r\n|\r|\n", read_text(path)), 1):
+        for number, text in enumerate(re.split(r"\r\n|\r|\n", read_text(path, strays=True)), 1):
             line = text.strip(" \t\x1a")
             if in_comment := in_comment or text.startswith("/*"):
                 in_comment = "*/" not in line
@@ -66,6 +68,9 @@ class Script:
         self.line_count += 1
         if self.line_count > MAX_LINES:
             raise InputError(f"the script has more than {MAX_LINES:,} lines")
+        if _PLAIN_START.match(line) and not _MAY_NAME_FILE.search(line):
+            self._send(line)  # most lines, which it would take far longer to split
+            return
         if not (words := self._split(line)):
             return
         if words[0][0]:  # as in Load.pump.kW=3
@@ -160,7 +165,7 @@ class Script:
         if path not in self.copies:
             self.copies[path] = f"input{len(self.copies)}.dat"
             binary = key.startswith(("sng", "dbl"))
-            content = path.read_bytes() if binary else read_text(path).encode()
+            content = path.read_bytes() if binary else read_text(path, strays=True).encode()
             (self.scratch / self.copies[path]).write_bytes(content)
         return self.copies[path]
 
