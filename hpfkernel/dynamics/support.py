@@ -14,7 +14,8 @@ from hpfkernel.case import (
     Transformer,
 )
 from hpfkernel.files import Fault, InputError
-from hpfkernel.schema.elements import Element
+from hpfkernel.schema.conductors import GROUND, NEUTRAL, PHASES
+from hpfkernel.schema.elements import Device, Element
 from hpfkernel.schema.fields import Part
 
 MAX_CONDUCTORS = 3_000
@@ -75,6 +76,7 @@ def _obstacles(case: Case, element: Element) -> Iterator[str]:
     if isinstance(element, Generator):
         yield "a generator, which is known at the harmonics only (use a follower)"
         return
+    yield from _wiring_obstacles(case, element)
     parts: list[Part] = [element]
     if isinstance(element, Load):
         if element.power() == 0:
@@ -102,6 +104,23 @@ def _obstacles(case: Case, element: Element) -> Iterator[str]:
         for key, field in type(part).model_fields.items():
             if key not in known and getattr(part, key) != field.default:
                 yield f"the key {key}"
+
+
+def _wiring_obstacles(case: Case, element: Element) -> Iterator[str]:
+    ends, topology = element.ends, case.topology
+    wires = [(node, label) for node, labels in ends for label in labels if label != GROUND]
+    if len(set(wires)) < len(wires):
+        yield "several wires on one conductor"
+    if any(node in topology.split_phase for node, _ in ends):
+        yield "a split-phase level"
+    if any(node in case.nodes and case.nodes[node].unsupplied for node, _ in ends):
+        yield "a node with unsupplied conductors"
+    if isinstance(element, Device) and (element.has_own_star or element.star not in (None, *"ng")):
+        yield "a star point of its own"
+    if isinstance(element, Transformer):
+        beyond = any(not set(labels) <= set(PHASES) for _, labels in ends)
+        if beyond or element.is_auto or any(NEUTRAL in topology.labels[node] for node, _ in ends):
+            yield "an autotransformer, or a winding beside a neutral or on a further conductor"
 
 
 def _load_obstacles(load: Load) -> Iterator[str]:

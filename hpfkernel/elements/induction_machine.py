@@ -58,7 +58,7 @@ def induction_machine_stamps(machine: InductionMachine, context: Context) -> lis
             "watts": by_branch(1e3 * machine.p_kw),
             "stamped": machine.sequence_siemens(np.ones((1, 1)), volts),
         }
-        law = Law(machine_current, parameters)
+        law = Law(machine_current, parameters, reads_fundamental_only=True)
     terminals = context.topology.terminals(machine.node, machine.phases)
     return [Stamp(terminals, SEQUENCES[:2], siemens, law=law)]
 
@@ -66,6 +66,7 @@ def induction_machine_stamps(machine: InductionMachine, context: Context) -> lis
 def machine_current(
     orders: np.ndarray,
     u: np.ndarray,
+    share: np.ndarray | None,
     circuit: np.ndarray,
     base_siemens: np.ndarray,
     watts: np.ndarray,
@@ -74,9 +75,9 @@ def machine_current(
     """The slip settles where both sequences together draw the power. A stall gives NaN."""
     first = np.searchsorted(orders, 1)
     forward, backward = base_siemens[0] * np.abs(u[first]) ** 2
-    braking = 0
+    braking, power = 0, watts[0, 0] * (1 if share is None else share)
     for _ in range(_PASSES):
-        slip = _slip(circuit[0], (watts[0, 0] - braking) / forward)
+        slip = _slip(circuit[0], (power - braking) / forward)
         braking = backward * _admittance(circuit[0], 1, 2 - slip).real
     actual = np.stack([_admittance(circuit[0], 1, each) for each in (slip, 2 - slip)])
     injected = np.zeros_like(u)

@@ -60,7 +60,7 @@ def rate_nodes(draft: Draft, wanted: Sequence[float] = ()) -> None:
         if section == "sources":
             _refer_source(entry, entry.pop("rated_v") / nominal[level])
         elif own[level] != nominal[level]:
-            _keep_rating(entry, own[level], nominal[level])
+            _keep_rating(entry, own[level])
 
 
 def _nearest(volts: float, choices: Sequence[float]) -> float | None:
@@ -85,13 +85,11 @@ def _refer_source(source: Entry, ratio: float) -> None:
             tone["percent"] = tidy(tone["percent"] * ratio)
 
 
-def _keep_rating(device: Entry, before: float, now: float) -> None:
+def _keep_rating(device: Entry, before: float) -> None:
     """Another nominal voltage must change no volt of the solution."""
     device.setdefault(
         "v_rated_v", tidy(before * (3**0.5 if device.get("connection") == "delta" else 1))
     )
-    if "v_pu" in device:
-        device["v_pu"] = tidy(device["v_pu"] * before / now)
 
 
 def _ratings(draft: Draft) -> Iterator[tuple[str, float]]:

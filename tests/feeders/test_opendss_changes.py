@@ -130,6 +130,17 @@ def test_pv_is_no_load(tmp_path):
     assert np.abs(fifth - 202.1).min() < 0.06
 
 
+@pytest.mark.parametrize("scale", [0.5, 2.2])  # the second is beyond its reactive limit
+def test_a_generator_holds_its_voltage_when_loads_are_swept(scale, tmp_path):
+    script = copied("voltage_control", tmp_path)
+    case = imported(script).case.with_values({"loads.l.scale": scale})
+    assert (volts(case, "b", "a", 1) == pytest.approx(11e3 / 3**0.5)) == (scale < 1)
+    peer = open_circuit(script, tmp_path)
+    peer.Text.Command(f"set loadmult={scale} maxiterations=5000 tolerance=1e-10")
+    peer.Solution.Solve()
+    assert largest_error_pu(hpfkernel.solve(case), peer) < 1e-5
+
+
 def test_an_open_line_closes_by_its_name(tmp_path):
     case = imported(copied("close_open_line", tmp_path)).case
     assert volts(case, "b", "a", 11) == pytest.approx(352.0, abs=0.06)

@@ -176,6 +176,9 @@ def with_ties_and_generation(net):
     with_switches(net)
     pp.create_sgen(net, 2, p_mw=0.2, q_mvar=-0.01, name="pv")
     pp.create_storage(net, 3, p_mw=0.02, max_e_mwh=1, name="battery")
+    pp.create_gen(net, 1, p_mw=0.5, vm_pu=1.018, name="engine")
+    pp.create_gen(net, 4, p_mw=0.2, vm_pu=1.018, name="behind a closed switch")
+    pp.create_gen(net, 0, p_mw=0.2, vm_pu=1.02, name="beside the grid")
     pp.create_shunt(net, 1, q_mvar=-0.9, p_mw=0.05, name="bank")
     pp.create_ward(net, 2, ps_mw=0, qs_mvar=0, pz_mw=0.02, qz_mvar=0.01, name="rest")
 
@@ -186,6 +189,7 @@ def with_ties_and_generation(net):
         ({"loads.*.scale": 0.3}, "load", slice(None), "scaling", 0.3),
         ({"generators.pv.in_service": False}, "sgen", 0, "in_service", False),
         ({"generators.battery.p_kw": 50}, "storage", 0, "p_mw", -0.05),
+        ({"generators.engine.in_service": False}, "gen", 0, "in_service", False),
         ({"shunts.bank.in_service": False}, "shunt", 0, "in_service", False),
         ({"lines.line_2.in_service": True}, "switch", 3, "closed", True),
         ({"transformers.trafo_1.in_service": True}, "switch", 4, "closed", True),

@@ -28,10 +28,10 @@ def add_generator(element: Element, circuit: Circuit, draft: Draft) -> None:
     entry = {"v_rated_v": volts, **_model(element, volts, circuit, draft)}
     scale = _multiplier(element, circuit)
     kva = _rated_output(element, pairs, entry, scale, circuit)
-    entry |= {"p_kw": kva.real, "q_kvar": kva.imag, "scale": scale}
+    entry |= {"p_kw": kva.real, "q_kvar": None if "v_pu" in entry else kva.imag, "scale": scale}
     entry |= _at_harmonics(element, circuit, draft)
     draft.assume(
-        "Generators, PV systems and storage keep their solved dispatch; at harmonics each is "
+        "Generators, PV systems and storage keep their dispatch; at harmonics each is "
         "OpenDSS's impedance, with its spectrum on the emf behind it",
         element.label,
     )
@@ -61,8 +61,8 @@ def _model(element: Element, volts: float, circuit: Circuit, draft: Draft) -> di
     least = min(circuit.number("vminpu"), most := min(circuit.number("vmaxpu"), 10))
     limits = {"v_min_pu": least, "v_max_pu": most}
     if element.kind == "Generator" and number == 3:
-        draft.warn("Generators keep their solved reactive power, not their voltage", element.label)
-        return {}
+        low, high = sorted(circuit.number(key) for key in ("minkvar", "maxkvar"))
+        return {"v_pu": circuit.number("vpu"), "q_min_kvar": low, "q_max_kvar": high}
     if element.kind == "Generator" and number == 5:
         return {"model": "zip", "p_zip": [0, 0, 1], "q_zip": [1, 0, 0], **limits}
     if number == 7 or (element.kind != "Generator" and circuit.text("limitcurrent") == "Yes"):
