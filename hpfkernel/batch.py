@@ -193,7 +193,8 @@ def _record(
     options, network, reduction = template.case.solver, template.network, template.reduction
     injected = outcome.outputs[:, : equations.ports]
     outcome.residual = np.maximum(outcome.residual, network.error)
-    is_solved, is_judged = outcome.residual <= options.tolerance, np.ones(len(cases), bool)
+    is_solved = outcome.residual <= options.tolerance
+    is_judged = is_solved | (not equations.is_tentative)
     stray = (
         network.stray_currents(reduction.voltages(injected, network.pinned)) if network.pins else {}
     )

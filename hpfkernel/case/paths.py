@@ -225,15 +225,19 @@ def _changed(value: Any, changes: list[tuple[Keys, Any]], validated: bool) -> An
             value, by_child = tuple(new) if isinstance(new, list) else new, {}
     if not by_child:
         return value
-    children = _children(value)
-    made = {key: _changed(children[key], inner, validated) for key, inner in by_child.items()}
-    if isinstance(value, tuple):
-        return tuple(made.get(index, old) for index, old in enumerate(value))
     if not isinstance(value, Part):
-        return {**children, **made}
+        children = _children(value)
+        made = {key: _changed(children[key], inner, validated) for key, inner in by_child.items()}
+        return (
+            tuple({**children, **made}.values())
+            if isinstance(value, tuple)
+            else {**children, **made}
+        )
     names = _field_names(type(value))
+    fields = {key: value.__dict__[name] for key, name in names.items()}
+    for key, inner in by_child.items():
+        old = value.implied(key) if fields[key] is None else fields[key]
+        fields[key] = _changed(old, inner, validated)
     if validated:
-        given = value.model_fields_set  # a default may give way to another key
-        return {key: getattr(value, name) for key, name in names.items() if name in given} | made
-    fields = {name: made.get(key, value.__dict__[name]) for key, name in names.items()}
-    return unvalidated(type(value), fields)
+        return fields
+    return unvalidated(type(value), dict(zip(names.values(), fields.values(), strict=True)))

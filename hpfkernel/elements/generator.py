@@ -57,6 +57,7 @@ def generator_stamps(generator: Generator, context: Context) -> list[Stamp]:
         parameters,
         unknowns=int(holds),
         reads_fundamental_only=True,
+        jumps=stamp.law.jumps,
         takes_grid_ohm=holds,
     )
     if generator.balanced:

@@ -152,7 +152,8 @@ def load_stamps(load: Load, context: Context) -> list[Stamp]:
     law = None
     if load.model != "impedance" or load.spectrum is not None:
         parameters = _law_parameters(load, total * shares, volts, context)
-        law = Law(load_current, parameters, reads_fundamental_only=True)
+        jumps = load.model == "exponential" and load.given("v_min_pu", "v_max_pu") > 0
+        law = Law(load_current, parameters, reads_fundamental_only=True, jumps=jumps)
     return [Stamp(*wiring(load, context), admittance, law=law)]
 
 

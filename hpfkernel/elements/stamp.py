@@ -53,6 +53,7 @@ class Law:
     )  # by all with this `current`: (case, ...)
     unknowns: int = 0
     reads_fundamental_only: bool = False  # which saves differencing it at the other orders
+    jumps: bool = False  # whether it is discontinuous, so that it has no path to follow
     takes_grid_ohm: bool = False  # a further parameter: |Z| at its ports, at the fundamental
     single_precision: bool = True  # whether it may be used so for a first guess
     sidebands: Callable[..., np.ndarray] | None = None
@@ -116,6 +117,9 @@ class Context:
 
 def by_branch(*values: Any) -> np.ndarray:
     """One value for each branch, each a number, (case) or (order, case): (order, branch, case)."""
+    if len(values) == 1:
+        single = np.asarray(values[0])
+        return single[:, None] if single.ndim == 2 else single.reshape(1, 1, -1)
     parts = [np.atleast_2d(value) for value in values]
     rows, cases = (max(sizes) for sizes in zip(*(part.shape for part in parts), strict=True))
     stacked = np.empty((rows, len(parts), cases), np.result_type(*parts))

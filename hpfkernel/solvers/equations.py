@@ -32,7 +32,7 @@ def stacked(laws: Sequence[Law]) -> Law:
         name: np.stack(np.broadcast_arrays(*(law.parameters[name] for law in laws)), axis=2)
         for name in laws[0].parameters
     }
-    return replace(laws[0], parameters=parameters)
+    return replace(laws[0], parameters=parameters, jumps=any(law.jumps for law in laws))
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,7 @@ class Equations:
     extra_drive: np.ndarray | None = None
     change: Change | None = None
     elimination: np.ndarray | None = None  # from `change.eliminated`; it then replaces iteration
+    is_tentative: bool = False  # whether `change` may prove too large to iterate
 
     @property
     def ports(self) -> int:

@@ -28,11 +28,13 @@ def fixed_point(equations: Equations, tolerance: float, limit: int) -> Outcome:
     (state, spent), count = _first_guess(equations, limit), equations.count
     outcome = Outcome.empty(state.shape)
     cases, running, last = np.arange(count), np.ones(count, bool), np.full(count, np.inf)
+    # The first steps may rise, while the fundamental settles and the harmonics follow it. So may
+    # any step in which a load jumps at a limit, and only this iteration gets past such jumps.
+    grace = limit // 2 if any(devices.law.jumps for devices in equations.devices) else 3
     for iteration in range(spent + 1, limit + 1):
         following, outputs = equations.step(state)
         residual = equations.residual(following - state)
-        # The first steps may rise, while the fundamental settles and the harmonics follow it.
-        progress = residual < (SLOW * last if iteration > 3 else np.inf)
+        progress = residual < (SLOW * last if iteration > grace else np.inf)
         going = running & progress & (residual > tolerance) & (iteration < limit)
         if len(leaving := np.flatnonzero(running & ~going)):
             done = cases[leaving]

@@ -20,6 +20,8 @@ _VALUES_AT_ONCE = 60_000  # of the states; GMRES keeps tens to hundreds of each
 
 def iterate(equations: Equations, tolerance: float, limit: int) -> Outcome:
     outcome = fixed_point(equations, tolerance, limit)
+    if equations.is_tentative:
+        return outcome
     stalled = np.flatnonzero(~(outcome.residual <= tolerance) & (outcome.iterations < limit))
     step = max(1, _VALUES_AT_ONCE // max(outcome.outputs[..., 0].size, 1))
     for first in range(0, len(stalled), step):

@@ -24,6 +24,7 @@ Key = tuple[str, str, int]  # of a stamp
 
 FEW_PORTS = 16  # dense matrices pay for themselves even within one case
 ITERATED_GAIN = 0.4  # of Z @ change; below it, iterating is cheaper than eliminating
+ELIMINATED_PORTS = 300  # with more, a network of its own costs less than eliminating
 TRUSTED_GAIN = 1e4  # beyond it, or its inverse, elimination would lose too many digits
 SHARED_BYTES = 8_000_000  # of a law's matrices, where each case has its own
 CHUNK_VALUES = 100_000  # of one (order, port, case) array, so that a step stays in the cache
@@ -72,7 +73,7 @@ class Template:
         if dense:
             network.release_factors()
         else:
-            self.chunk = int(np.clip(1_000_000 // network.driven.size, 1, self.chunk))
+            self.chunk = int(np.clip(4_000_000 // network.driven.size, 1, self.chunk))
 
     def with_power_of(self, case: Case) -> Self:
         """For a case that differs from the template's only in its followers' power."""
@@ -94,12 +95,17 @@ class Template:
         equations = Equations(self.reduction, count, devices, unknowns, extra_drive, change)
         if change is None:
             yield np.arange(count), equations
-        elif isinstance(self.reduction, DenseReduction):
+        elif not isinstance(self.reduction, DenseReduction):
+            yield np.arange(count), replace(equations, is_tentative=True)
+        else:
             gain = change.loop_gain(self.reduction)
             if len(weak := np.flatnonzero(gain <= ITERATED_GAIN)):
                 yield weak, equations.take(weak)
             strong = np.flatnonzero((gain > ITERATED_GAIN) & (gain < TRUSTED_GAIN))
             ports = change.diagonal.shape[1]
+            if ports > ELIMINATED_PORTS and len(strong):
+                yield strong, replace(equations.take(strong), is_tentative=True)
+                return
             step = max(1, 1_000_000 // (len(change.diagonal) * ports**2))
             for first in range(0, len(strong), step):
                 yield from _eliminate(equations, strong[first : first + step])
