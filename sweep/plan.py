@@ -32,6 +32,7 @@ MAX_BLOCK_S = 30.0
 PHASOR_S = 4e-8  # for each number that the solver returns
 NEW_NETWORK_FACTOR = 5
 STABILITY_FACTOR = 1000
+DECLARED_FACTOR = 5  # converters without a closed form
 TOEPLITZ_FACTOR = 500
 
 FIRST_CASE_FACTOR = 50  # it pays for building and factoring the network
@@ -174,9 +175,9 @@ def _case_seconds(layout: Layout) -> float:
 def _solve_seconds(layout: Layout) -> float:
     case = layout.study.case
     closed_form = all(kind.has_closed_form for kind in case.converter_types.values())
-    is_tuned = closed_form and case.solver.method == "auto"
-    is_tuned &= "solver.method" not in layout.study.paths
-    return max(_phasors(layout), 500) * PHASOR_S * (1 if is_tuned else TOEPLITZ_FACTOR)
+    is_batched = case.solver.method == "auto" and "solver.method" not in layout.study.paths
+    factor = (1 if closed_form else DECLARED_FACTOR) if is_batched else TOEPLITZ_FACTOR
+    return max(_phasors(layout), 500) * PHASOR_S * factor
 
 
 def _phasors(layout: Layout) -> int:

@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 from grids import CONFIGS, ROOT
 
+import hpfkernel
 import sweep
 
 
@@ -66,9 +67,9 @@ def test_a_users_module_gets_the_accessor_without_an_import_hook(tmp_path):
     assert "Analysis" in python("-m", "mine", "-m", "sweep", cwd=tmp_path)
 
 
-def test_the_sweep_and_the_readers_have_no_import_cycle():
-    """Also none in functions, for types only, or by way of a package's lazy names."""
-    paths = [*(ROOT / "sweep").rglob("*.py"), *(ROOT / "hpfkernel/files").glob("*.py")]
+def import_graph():
+    """Also imports in functions, for types only, or by way of a package's lazy names."""
+    paths = [path for package in ("sweep", "hpfkernel") for path in (ROOT / package).rglob("*.py")]
     names = (".".join(path.relative_to(ROOT).with_suffix("").parts) for path in paths)
     modules = {name.removesuffix(".__init__"): p for name, p in zip(names, paths, strict=True)}
     graph = {name: set() for name in modules}
@@ -82,7 +83,21 @@ def test_the_sweep_and_the_readers_have_no_import_cycle():
     graph["sweep"] |= {f"sweep.{home}" for home in sweep._HOMES.values()}
     graph["sweep"].add("sweep.analysis.registration")
     graph["sweep.cli"] |= {name for name in modules if name.startswith("sweep.cli.")}
-    graphlib.TopologicalSorter(graph).prepare()  # raises CycleError with the cycle
+    graph["hpfkernel"] |= {f"hpfkernel.{home}" for home in hpfkernel._HOMES.values()}
+    return graph
+
+
+def test_no_module_is_in_an_import_cycle():
+    graphlib.TopologicalSorter(import_graph()).prepare()  # raises CycleError with the cycle
+
+
+def test_the_kernels_packages_are_layers():
+    sorter = graphlib.TopologicalSorter()
+    for module, targets in import_graph().items():
+        if module.startswith("hpfkernel."):
+            own, *used = (name.split(".")[1] for name in (module, *targets) if "hpfkernel." in name)
+            sorter.add(own, *set(used) - {own})
+    assert {"blocks", "solvers"} < set(sorter.static_order())
 
 
 def test_the_sweep_keeps_out_of_the_kernels_models_and_solvers():

@@ -16,6 +16,7 @@ from hpfkernel.elements.series_capacitor import SeriesCapacitor
 from hpfkernel.elements.shunt import Shunt
 from hpfkernel.elements.source import Source, Tone
 from hpfkernel.elements.transformer import Transformer, Winding
+from hpfkernel.kinds import BRANCH_SECTIONS as BRANCH_SECTIONS  # likewise
 from hpfkernel.schema.converters import CapacitorStage, ConverterType, InductorStage, Resonant
 from hpfkernel.schema.periodic import PeriodicModel, PeriodicTerm
 

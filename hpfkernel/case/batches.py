@@ -41,6 +41,10 @@ def _parts_along(value: Any, keys: Keys) -> Iterator[Part]:
             yield value
 
 
+def holds_arrays(part: Part) -> bool:
+    return any(_arrays(part, ()))
+
+
 def split_cases(part: Any) -> list[Any]:
     """A part that may hold arrays, as one of plain numbers for each case."""
     arrays = dict(_arrays(part, ()))

@@ -126,17 +126,15 @@ def _add_response(
     transposed solve serves one output of every part, in every case.
     """
     (cases, height, width), size = matrix.shape, len(diagonal)
-    inner = column < size
-    graph = sparse.coo_array(
-        (np.ones(inner.sum()), (row[inner], column[inner])), (size + height,) * 2
-    )
+    inner, c = (column < size) & (row < size), row >= size
+    graph = sparse.coo_array((np.ones(inner.sum()), (row[inner], column[inner])), (size, size))
     count, part = connected_components(graph, directed=False)
-    by_part = np.argsort(part[size:], kind="stable")
-    turn = np.empty(height, int)  # of each output, among those of its part
-    turn[by_part] = np.arange(height) - np.searchsorted(part[size:][by_part], part[size:][by_part])
-    output_of = np.full((count, turn.max() + 1), -1)
-    output_of[part[size:], turn] = np.arange(height)
-    kept = np.flatnonzero(output_of[part[:size], 0] >= 0)
+    readings, reading = np.unique(part[column[c]] * height + row[c] - size, return_inverse=True)
+    of_part = readings // height
+    turn = np.arange(len(readings)) - np.searchsorted(of_part, of_part)  # within its part
+    output_of = np.full((count, turn.max(initial=0) + 1), -1)
+    output_of[of_part, turn] = readings % height
+    kept = np.flatnonzero(output_of[part, 0] >= 0)
     number = np.full(size + height, -1)
     number[kept] = np.arange(len(kept))
 
@@ -146,7 +144,7 @@ def _add_response(
         index = (down[:, None] + rows * each).ravel(), (across[:, None] + len(kept) * each).ravel()
         return sparse.csc_array((data.ravel(), index), (rows * cases, len(kept) * cases))
 
-    a, b, c = inner & (number[row] >= 0), ~inner & (number[row] >= 0), row >= size
+    a, b = inner & (number[row] >= 0), ~inner & (number[row] >= 0)
     if not b.any():
         return
     own = np.arange(len(kept))
@@ -159,12 +157,16 @@ def _add_response(
             "outside any feedback"
         ) from None
     read = np.zeros((cases, len(kept), output_of.shape[1]), complex)
-    read[:, number[column[c]], turn[row[c] - size]] = values[c].T
+    read[:, number[column[c]], turn[reading]] = values[c].T
     pairs, pair = np.unique(part[row[b]] * width + column[b] - size, return_inverse=True)
     fed = blocks(values[b], pair, number[row[b]], len(pairs))
     response = (fed @ factors.solve(read.reshape(-1, read.shape[-1]))).reshape(
         cases, len(pairs), -1
     )
     outputs = output_of[pairs // width]
-    at, _ = used = np.nonzero(outputs >= 0)
-    matrix[:, outputs[used], pairs[at] % width] += response[:, used[0], used[1]]
+    at, its_turn = np.nonzero(outputs >= 0)
+    places, place = np.unique(
+        outputs[at, its_turn] * width + pairs[at] % width, return_inverse=True
+    )
+    summed = sparse.csr_array((np.ones(len(at)), (place, np.arange(len(at)))))
+    matrix.reshape(cases, -1)[:, places] += (summed @ response[:, at, its_turn].T).T

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hpfkernel.case import Case, ConverterType
-from hpfkernel.case.batches import split_cases
+from hpfkernel.case.batches import holds_arrays, split_cases
 from hpfkernel.converters.declared import declare_converter
 from hpfkernel.dynamics import periodic_loop_growth_rate
 from hpfkernel.elements.stamp import Context
@@ -41,11 +41,20 @@ def _types_in_use(case: Case) -> dict[str, None]:
 
 
 def _growth_rate(converter: ConverterType, context: Context) -> Any:
-    found = exponents(declare_converter(converter, context.omega, rational=True))
-    if found is None or not found.size:
-        call, types = context.case.cache.call, split_cases(converter)
-        rate = np.array([call(periodic_loop_growth_rate, each, context.omega) for each in types])
+    cache = context.case.cache
+    if holds_arrays(converter):
+        rate = _time_invariant(converter, context.omega)
     else:
-        rate = found.real.max(axis=1)
-        rate[np.abs(rate) < _NEUTRAL * np.abs(found).max(axis=1)] = 0
+        rate = cache.call(_time_invariant, converter, context.omega)
+    if rate is None:
+        types = split_cases(converter)
+        rate = np.array([cache.call(periodic_loop_growth_rate, x, context.omega) for x in types])
     return rate if len(rate) > 1 else float(rate[0])
+
+
+def _time_invariant(converter: ConverterType, omega: float) -> np.ndarray | None:
+    found = exponents(declare_converter(converter, omega, rational=True))
+    if found is None or not found.size:
+        return None
+    rate = found.real.max(axis=1)
+    return np.where(np.abs(rate) < _NEUTRAL * np.abs(found).max(axis=1), 0, rate)

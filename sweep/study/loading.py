@@ -10,8 +10,8 @@ from pydantic import BaseModel, ValidationError
 
 import hpfkernel
 from hpfkernel import Case
+from hpfkernel.case import BRANCH_SECTIONS
 from hpfkernel.files import Document, Fault, InputError, Schema, nearest
-from hpfkernel.kinds import BRANCH_SECTIONS
 from sweep.study.axis import MAX_AXES, MAX_CASES, Axis, Keys, name_problem
 from sweep.study.listed import Together, Values
 from sweep.study.reader import Reader, collecting, find_file, raise_any
