@@ -8,6 +8,7 @@ import numpy as np
 
 from hpfkernel.batch import solve
 from hpfkernel.case import Case, Line
+from hpfkernel.dynamics.machines import at_their_slips
 from hpfkernel.dynamics.model import check_stability_support, model_of
 from hpfkernel.dynamics.simulation import ACCURACY_PU, NoSteadyState, Simulation, simulate
 from hpfkernel.dynamics.stability import growth_rate
@@ -107,6 +108,7 @@ def validate(
     _refuse_transformers_under_dc(solution)
 
     simulated = _with_exact_reciprocal(case) if exact_reciprocal else case
+    simulated = at_their_slips(simulated, solution.voltage)
     rate = growth_rate(simulated, solution.voltage)
     if rate > 0:
         reason = f"the case is unstable: a disturbance grows at {rate:.4g} 1/s"
@@ -194,6 +196,8 @@ def _breaches(solution: Solution, errors: Errors, limits: tuple[float, ...]) -> 
 def _notes(case: Case, simulation: Simulation, highest: int) -> Iterator[str]:
     if simulation.step_error_pu > ACCURACY_PU:
         yield f"the simulation itself is good to about {simulation.step_error_pu:.1e} p.u. only"
+    if any(unit.in_service and unit.slip is None for unit in case.induction_machines.values()):
+        yield "induction machines turn at the steady speed that gives p_kw at the solved voltage"
     if not (ladders := _ladder_lines(case)):
         return
     misfit, kind = max((model_of(case, line).misfit, line.type) for line in ladders.values())
@@ -230,6 +234,8 @@ def with_ladders(case: Case) -> Case:
                 for order, ohm in enumerate(model.fitted, start=1)
             ]
             table = {"over_frequency": rows, "c_nf_per_km": (1e9 * model.farad).tolist()}
+            kept = ("distributed", "g1_us_per_km", "g0_us_per_km")
+            table |= {each: getattr(case.line_types[line.type], each) for each in kept}
             data["line_types"][made[key]] = table
         data["lines"][name]["type"] = made[key]
     return Case.from_dict(data)

@@ -1,16 +1,14 @@
-"""Lines, switches, sources, loads and shunts, as branches of a netlist."""
+"""Switches, series capacitors, loads and shunts, as branches of a netlist."""
 
 from typing import Any
 
 import numpy as np
 
-from hpfkernel.case import Case, Line, Load, Shunt, Source, Switch
-from hpfkernel.dynamics.lines import LineModel
-from hpfkernel.dynamics.netlist import ALPHA_BETA, COMMON_MODE, SPACE_VECTOR, Netlist
+from hpfkernel.case import Case, Line, Load, SeriesCapacitor, Shunt, Switch
+from hpfkernel.dynamics.netlist import Netlist
 from hpfkernel.dynamics.wiring import conductors, ends_of, star_point, to_star, without_idle_mode
-from hpfkernel.schema.conductors import PHASES
+from hpfkernel.schema.conductors import PHASES, own_star
 
-_LAGS = {"positive": 1, "negative": -1, "zero": 0}  # of phase b, in units of 120 degrees
 _BALANCED = dict(zip(PHASES, np.exp(-2j * np.pi / 3 * np.arange(3)), strict=True))
 
 
@@ -19,62 +17,19 @@ def add_switch(netlist: Netlist, case: Case, switch: Switch | Line) -> None:
     netlist.series(near + far, _lengthwise(len(near)), 0.0, 0.0)
 
 
-def add_line(netlist: Netlist, case: Case, line: Line, model: LineModel) -> None:
-    near, far = ends_of(netlist, case, line)
-    km = line.length_m / 1e3
-    weights = np.zeros((len(model.ohm), 2 * len(near)))  # a ladder's inner loops touch no node
-    weights[: len(near)] = _lengthwise(len(near))
-    netlist.coupled(near + far, weights, km * model.ohm, km * model.henry)
-    for end in (near, far):
-        netlist.coupled_capacitors(end, km / 2 * model.farad)
-
-
-def add_source(netlist: Netlist, case: Case, source: Source) -> None:
-    peaks = _peaks(case, source)
-    waves = [index for order in peaks for index in netlist.oscillator(order)]
-    emf = np.column_stack([part for peak in peaks.values() for part in (peak.real, -peak.imag)])
-    if holds_terminal(source):
-        waves += netlist.actuator()
-        emf = np.hstack([emf, ALPHA_BETA.T])
-    positive, zero = source.ohms(case.nominal_voltages[source.node])
-    ohm = np.array([positive, positive, zero])
-    netlist.series(
-        [*conductors(case, source.node, PHASES), star_point(case, source), *waves],
-        np.vstack([ALPHA_BETA, COMMON_MODE]) @ np.hstack([to_star(np.eye(3)), -emf]),
-        ohm.real,
-        ohm.imag / netlist.omega,
-    )
-
-
-def _peaks(case: Case, source: Source) -> dict[int, np.ndarray]:
-    """By order, the complex peak of each phase's voltage."""
-    tones = [(1, source.v_pu, source.angle_deg, 1)] + [
-        (tone.order, tone.percent / 100, tone.angle_deg, _LAGS.get(tone.sequence, tone.order))
-        for tone in source.harmonics
-        if tone.order <= case.h_max
-    ]
-    peaks: dict[int, Any] = {}
-    for order, per_unit, angle_deg, lag in tones:
-        angles = np.radians(angle_deg - 120 * lag * np.arange(3))
-        peak = np.sqrt(2) * per_unit * case.nominal_voltages[source.node] * np.exp(1j * angles)
-        peaks[order] = peaks.get(order, 0) + peak
-    return peaks
-
-
-def positive_fundamental(case: Case, source: Source) -> complex:
-    """Its space vector at time zero."""
-    return SPACE_VECTOR @ _peaks(case, source)[1] / 2
-
-
-def holds_terminal(source: Source) -> bool:
-    """If so, an actuator adds the fundamental voltage that the source's impedance drops."""
-    return source.v_at == "terminal" and source.z_sc_ohm != 0
+def add_series_capacitor(netlist: Netlist, case: Case, bank: SeriesCapacitor) -> None:
+    near, far = ends_of(netlist, case, bank)
+    farad = 1 / (netlist.omega * bank.x_ohm) if bank.x_ohm else 1e-6 * (bank.c_uf or 0)
+    netlist.capacitor(near + far, _lengthwise(len(near)), farad, bank.r_ohm, 1e-3 * bank.l_mh)
 
 
 def add_load(netlist: Netlist, case: Case, load: Load) -> None:
     """A series and a parallel branch, which share the load's power at its rated voltage."""
-    shares = np.array(load.shares())
-    potentials, weights, shares = _connected(case, load, np.where(shares > 1e-12, shares, 0))
+    shares = np.array([share if share > 1e-12 else 0 for share in load.shares()])
+    if load.has_own_star and load.power():  # Millman's theorem; this short carries no current
+        labels = (*load.poles, own_star(netlist.owner or ""))
+        netlist.series(conductors(case, load.node, labels), [*shares, -shares.sum()], 0.0, 0.0)
+    potentials, weights, shares = _connected(case, load, shares)
     volts, omega = _branch_volts(case, load), netlist.omega
     for row, share in zip(weights, shares, strict=True):
         power = load.power() * share
@@ -139,6 +94,8 @@ def _connected(
 def _branch_volts(case: Case, device: Load | Shunt) -> float:
     """By default, what its first branch has from a balanced supply; or a phase's, if nothing."""
     supply = [_BALANCED.get(label, 0) for label in device.poles]
+    if device.node in case.topology.split_phase and len(supply) == 2 and all(supply):
+        supply = [1, -1]
     if device.connection != "wye":
         supply[0] -= supply[1] if device.connection == "delta" else sum(supply) / len(supply)
     return device.v_rated_v or (abs(supply[0]) or 1) * case.nominal_voltages[device.node]

@@ -28,14 +28,22 @@ class LineModel:
     ohm: np.ndarray
     henry: np.ndarray
     farad: np.ndarray
+    siemens: np.ndarray
     fitted: np.ndarray | None = None  # a ladder's impedance at orders 1 to h_max
     misfit: float = 0.0  # its largest error, relative to the impedance
+
+    def propagation(self, omega: float) -> float:
+        """The size of the largest propagation constant, in 1/km, up to the highest order."""
+        series = self.ohm + 1j * omega * self.henry if self.fitted is None else self.fitted[-1]
+        squares = np.linalg.eigvals(series @ (self.siemens + 1j * omega * self.farad))
+        return float(np.abs(squares).max() ** 0.5)
 
 
 def line_model(kind: LineType, conductors: int, frequency_hz: float, h_max: int) -> LineModel:
     farad = 1e-9 * _matrix(kind.capacitance(), conductors)
+    siemens = 1e-6 * _matrix((None, kind.g1_us_per_km, kind.g0_us_per_km), conductors)
     if not kind.over_frequency and not kind.earth_return:
-        return LineModel(*_constants(kind, conductors, frequency_hz), farad)
+        return LineModel(*_constants(kind, conductors, frequency_hz), farad, siemens)
     orders = np.arange(1.0, h_max + 1)
     wanted = _impedances(kind, conductors, frequency_hz, orders)
     highest = 10 * orders[-1]
@@ -45,7 +53,9 @@ def line_model(kind: LineType, conductors: int, frequency_hz: float, h_max: int)
     terms = _fit(shapes, wanted)
     fitted = np.einsum("ht,tij->hij", shapes, terms)
     misfit = float(np.max(_sizes(fitted - wanted) / _sizes(wanted)))
-    return LineModel(*_ladder(terms, poles, 2 * np.pi * frequency_hz), farad, fitted, misfit)
+    return LineModel(
+        *_ladder(terms, poles, 2 * np.pi * frequency_hz), farad, siemens, fitted, misfit
+    )
 
 
 def _matrix(values: tuple[Any, Any, Any], size: int) -> np.ndarray:

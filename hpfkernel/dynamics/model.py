@@ -8,15 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpfkernel.case import Case, ConverterType, Follower, Former, Line, Source
-from hpfkernel.dynamics import elements
+from hpfkernel.case import Case, ConverterType, Follower, Former, InductionMachine, Line, Source
+from hpfkernel.dynamics import elements, sources
 from hpfkernel.dynamics.circuit import Circuit
 from hpfkernel.dynamics.control import Controller, Setpoint, column_count
 from hpfkernel.dynamics.filters import Filter, add_filter
 from hpfkernel.dynamics.laws import Ports
 from hpfkernel.dynamics.lines import LineModel, line_model
+from hpfkernel.dynamics.machines import Rotor, add_machine
 from hpfkernel.dynamics.netlist import ALPHA_BETA, SPACE_VECTOR, Netlist
 from hpfkernel.dynamics.periodic import respond
+from hpfkernel.dynamics.sections import add_line
 from hpfkernel.dynamics.signals import Signals, parts
 from hpfkernel.dynamics.support import MAX_STATES, check_elements, check_size
 from hpfkernel.dynamics.transformers import add_transformer
@@ -28,9 +30,10 @@ from hpfkernel.schema.elements import Device
 _ADD = {
     "switches": elements.add_switch,
     "transformers": add_transformer,
-    "sources": elements.add_source,
+    "sources": sources.add_source,
     "loads": elements.add_load,
     "shunts": elements.add_shunt,
+    "series_capacitors": elements.add_series_capacitor,
 }
 
 
@@ -53,26 +56,28 @@ class Model:
     outputs: np.ndarray  # the rows that `_close` was asked to keep
 
 
-def wire(case: Case) -> tuple[Netlist, list[Filter]]:
+def wire(case: Case) -> tuple[Netlist, list[Filter], list[Rotor]]:
     """The case's circuit. InputError if it has none, or is too large."""
     check_elements(case)
     netlist = Netlist(2 * np.pi * case.frequency_hz, len(case.topology.conductors))
     netlist.oscillator(1)
-    filters = []
+    filters, rotors = [], []
     for section, name, element in case.elements():
         netlist.owner = name if isinstance(element, Device) else None
         if isinstance(element, Former | Follower):
             kind, phases = case.converter_types[element.type], conductors(case, *element.ends[0])
             filters.append(add_filter(netlist, name, kind, phases, star_point(case, element)))
+        elif isinstance(element, InductionMachine):
+            rotors.append(add_machine(netlist, case, element))
         elif not isinstance(element, Line):
             _ADD[section](netlist, case, element)  # type: ignore[operator]
         elif element.length_m:
-            elements.add_line(netlist, case, element, model_of(case, element))
+            add_line(netlist, case, element, model_of(case, element))
         else:
             elements.add_switch(netlist, case, element)
     control = sum(column_count(unit.kind, case.h_max, netlist.omega) for unit in filters)
     check_size(netlist.state_estimate() + control, "states, by estimate", MAX_STATES)
-    return netlist, filters
+    return netlist, filters, rotors
 
 
 def check_stability_support(case: Case) -> None:
@@ -87,15 +92,16 @@ def model_of(case: Case, line: Line) -> LineModel:
 
 def build_model(case: Case, outputs: bool = True) -> Model:
     """The outputs are each conductor's voltage, then three phases of each device's current."""
-    netlist, filters = wire(case)
+    netlist, filters, rotors = wire(case)
     circuit = Circuit(netlist, _anchors(case))
     rows = _outputs(case, circuit) if outputs else circuit.voltage[:0]
     signals = _signals(circuit, [unit.kind for unit in filters], case.h_max)
-    commands = [_source_boost(case, circuit, signals, unit) for unit in _regulated_sources(case)]
+    commands = [sources.boost(case, circuit, signals, unit) for unit in _regulated_sources(case)]
     for unit in filters:
         setpoint = _setpoint(case, case.devices[unit.name])
         controller = Controller(unit.kind, setpoint, signals, case.h_max)
         commands.append(controller.command([*signals.widened(unit.measurements(circuit))]))
+    commands += [signals.widened(rotor.speed_voltage(circuit)) for rotor in rotors]
     return _close(circuit, signals, commands, rows)
 
 
@@ -144,17 +150,7 @@ def build_own_loop(kind: ConverterType, omega: float) -> Model:
 
 
 def _regulated_sources(case: Case) -> list[Source]:
-    return [s for s in case.sources.values() if s.in_service and elements.holds_terminal(s)]
-
-
-def _source_boost(case: Case, circuit: Circuit, signals: Signals, source: Source) -> np.ndarray:
-    """A steady positive-sequence voltage, locked so that the terminal is at its setpoint."""
-    terminals = list(case.topology.terminals(source.node, PHASES))
-    voltage = signals.widened(SPACE_VECTOR @ circuit.voltage[terminals])
-    wanted = elements.positive_fundamental(case, source) * signals.clock
-    boost = signals.new_lock()
-    signals.add_slip(voltage - wanted)
-    return boost
+    return [s for s in case.sources.values() if s.in_service and sources.holds_terminal(s)]
 
 
 def _setpoint(case: Case, converter: Former | Follower) -> Setpoint:

@@ -109,9 +109,12 @@ class Netlist:
         )
         self.series(potentials, (modes / lengths).T @ weights, r, x / self.omega)
 
-    def coupled_capacitors(self, potentials: Sequence[int], farad: np.ndarray) -> None:
-        sizes, axes = np.linalg.eigh(farad)
-        self.capacitor(potentials, axes.T, np.where(sizes > _NEGLIGIBLE * sizes[-1], sizes, 0))
+    def coupled_shunts(
+        self, potentials: Sequence[int], farad: np.ndarray, siemens: np.ndarray
+    ) -> None:
+        for add, matrix in ((self.capacitor, farad), (self.conductance, siemens)):
+            sizes, axes = np.linalg.eigh(matrix)
+            add(potentials, axes.T, np.where(sizes > _NEGLIGIBLE * sizes[-1], sizes, 0))
 
     def _branch(self, potentials: Sequence[int], weights: np.ndarray, *sizes: float) -> Branch:
         summed: dict[int, float] = {}
@@ -135,6 +138,11 @@ class Netlist:
         )
         inductive = self.count - len(charged.union(resistive, self.imposed))
         return min(len(charged), len(self.capacitors)) + max(len(self.inductors) - inductive, 0)
+
+
+def is_passive(matrix: Any) -> bool:
+    """Whether a matrix of R, L or C has no negative eigenvalue, beyond the rounding of its data."""
+    return bool(np.linalg.eigvalsh(matrix)[0] >= -1e-6 * np.abs(matrix).max())
 
 
 def _rows(weights: Any, *values: Any) -> Any:

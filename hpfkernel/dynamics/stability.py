@@ -12,6 +12,7 @@ from scipy.linalg import matrix_balance
 
 from hpfkernel.case import Case, ConverterType
 from hpfkernel.dynamics.circuit import FASTEST_DECAY
+from hpfkernel.dynamics.machines import at_their_slips
 from hpfkernel.dynamics.model import Model, build_model, build_own_loop
 from hpfkernel.dynamics.netlist import SPACE_VECTOR
 from hpfkernel.dynamics.propagators import (
@@ -35,7 +36,7 @@ _NEUTRAL_SHARE = 1e-14  # of the fastest oscillation
 
 def growth_rate(case: Case, voltage: np.ndarray) -> float:
     """In 1/s, about the solution with these node voltages: (node, phase, harmonic)."""
-    model = build_model(case, outputs=False)
+    model = build_model(at_their_slips(case, voltage), outputs=False)
     spectra = np.zeros((len(model.ports), 3, voltage.shape[-1]), complex)
     for spectrum, port in zip(spectra, model.ports.ports, strict=True):
         if port.node is not None:

@@ -1,5 +1,6 @@
 """Which cases have differential equations here, and how large they may be."""
 
+import math
 from collections.abc import Iterator
 
 from hpfkernel.case import (
@@ -11,11 +12,13 @@ from hpfkernel.case import (
     Load,
     Norton,
     Shunt,
+    Source,
     Transformer,
 )
+from hpfkernel.dynamics.netlist import is_passive
+from hpfkernel.dynamics.transformers import is_a_circuit
 from hpfkernel.files import Fault, InputError
-from hpfkernel.schema.conductors import GROUND, NEUTRAL, PHASES
-from hpfkernel.schema.elements import Device, Element
+from hpfkernel.schema.elements import Element
 from hpfkernel.schema.fields import Part
 
 MAX_CONDUCTORS = 3_000
@@ -29,15 +32,21 @@ _ENDS = "from_node to_node phases to_phases open_at"
 _GAINS = "k_fb t_fb_s k_ft k_ff resonant"
 _KEYS = {
     "Switch": _ENDS,
+    "SeriesCapacitor": f"{_ENDS} c_uf x_ohm r_ohm l_mh",
+    "Winding": """phases v_kv tap_pu vector_group shift_deg r_percent x_percent r0_percent
+        x0_percent""",
+    "InductionMachine": "phases rated_kva v_rated_kv p_kw slip rs_pu xs_pu rr_pu xr_pu xm_pu",
     "Line": f"{_ENDS} type length_m",
     "LineType": """r1_ohm_per_km r0_ohm_per_km r_ohm_per_km l1_mh_per_km l0_mh_per_km l_mh_per_km
-        c1_nf_per_km c0_nf_per_km c_nf_per_km earth_return over_frequency
-        x1_ohm_per_km x0_ohm_per_km x_ohm_per_km""",
+        c1_nf_per_km c0_nf_per_km c_nf_per_km earth_return over_frequency distributed
+        x1_ohm_per_km x0_ohm_per_km x_ohm_per_km allow_negative g1_us_per_km g0_us_per_km""",
     "Transformer": f"""{_ENDS} s_kva v_from_kv v_to_kv r_percent x_percent vector_group shift_deg
         r0_percent x0_percent tap_from_pu tap_to_pu iron_loss_percent magnetising_percent
         from_share from_share0 rm0_percent xm0_percent constant_x_over_r antifloat_ppm
-        uk_percent load_loss_kw no_load_loss_kw""",
-    "Source": "z_sc_ohm s_sc_mva r_over_x x_over_r z0_ohm r0_over_x0 v_pu angle_deg v_at harmonics",
+        uk_percent load_loss_kw no_load_loss_kw further_windings core_share allow_negative""",
+    "Source": """phases connection z_sc_ohm s_sc_mva r_over_x x_over_r z0_ohm r0_over_x0 v_pu
+        angle_deg v_at harmonics z2_ohm r2_over_x2 z2_as_in_opendss r_fundamental_ohm
+        x_fundamental_ohm""",
     "Load": """phases connection s_kva pf p_kw q_kvar scale weights unbalance v_rated_v v_min_pu
         v_max_pu v_low_pu series_share leading_as motor_x_over_r""",
     "Shunt": """phases connection capacitor_kvar c_uf reactor_kvar l_mh tuned_order r_ohm
@@ -76,7 +85,6 @@ def _obstacles(case: Case, element: Element) -> Iterator[str]:
     if isinstance(element, Generator):
         yield "a generator, which is known at the harmonics only (use a follower)"
         return
-    yield from _wiring_obstacles(case, element)
     parts: list[Part] = [element]
     if isinstance(element, Load):
         if element.power() == 0:
@@ -89,11 +97,23 @@ def _obstacles(case: Case, element: Element) -> Iterator[str]:
             yield "constant_x_over_r: in no circuit does R grow with frequency while L stays"
         if element.antifloat_ppm:
             yield "antifloat_ppm: no circuit has one susceptance at all orders; set it to 0"
+        if not is_a_circuit(element):
+            place = ", with the core at core_share," * (element.core_share is not None)
+            yield f"short-circuit impedances that{place} need a negative resistance or inductance"
+        parts += element.further_windings
+    elif isinstance(element, Source):
+        yield from _source_obstacles(case, element)
     elif isinstance(element, Shunt):
         if (element.loss_kw or 0) < 0:
             yield "negative loss_kw, which would be a negative resistance"
     elif isinstance(element, Line):
-        parts.append(case.line_types[element.type])
+        parts.append(line_type := case.line_types[element.type])
+        for data in (line_type, *line_type.over_frequency):
+            for key in ("r_ohm_per_km", "l_mh_per_km", "x_ohm_per_km", "c_nf_per_km"):
+                if getattr(data, key, None) and not is_passive(getattr(data, key)):
+                    yield f"the negative eigenvalue of {key} in type {element.type}"
+        if line_type.distributed and line_type.earth_return and line_type.earth_return.lumped:
+            yield "earth_return.lumped, which makes a distributed line another one at each order"
     elif isinstance(element, Former | Follower):
         kind = case.converter_types[element.type]
         parts += [kind, *kind.stages]
@@ -106,21 +126,17 @@ def _obstacles(case: Case, element: Element) -> Iterator[str]:
                 yield f"the key {key}"
 
 
-def _wiring_obstacles(case: Case, element: Element) -> Iterator[str]:
-    ends, topology = element.ends, case.topology
-    wires = [(node, label) for node, labels in ends for label in labels if label != GROUND]
-    if len(set(wires)) < len(wires):
-        yield "several wires on one conductor"
-    if any(node in topology.split_phase for node, _ in ends):
-        yield "a split-phase level"
-    if any(node in case.nodes and case.nodes[node].unsupplied for node, _ in ends):
-        yield "a node with unsupplied conductors"
-    if isinstance(element, Device) and (element.has_own_star or element.star not in (None, *"ng")):
-        yield "a star point of its own"
-    if isinstance(element, Transformer):
-        beyond = any(not set(labels) <= set(PHASES) for _, labels in ends)
-        if beyond or element.is_auto or any(NEUTRAL in topology.labels[node] for node, _ in ends):
-            yield "an autotransformer, or a winding beside a neutral or on a further conductor"
+def _source_obstacles(case: Case, source: Source) -> Iterator[str]:
+    ohm = source.ohms(case.nominal_voltages[source.node])[0]
+    other_size = source.z2_ohm is not None and not math.isclose(source.z2_ohm, abs(ohm))
+    ratio = source.r2_over_x2
+    if other_size or (ratio is not None and not math.isclose(ratio * ohm.imag, ohm.real)):
+        yield (
+            "Z2 other than Z1: no circuit tells the two sequences apart at every order; an "
+            "induction machine does so near the fundamental"
+        )
+    if source.x_fundamental_ohm is not None:
+        yield "x_fundamental_ohm, which makes it another circuit at the harmonics"
 
 
 def _load_obstacles(load: Load) -> Iterator[str]:
