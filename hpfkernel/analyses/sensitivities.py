@@ -117,7 +117,7 @@ def _place(case: Case, node: Any, device: Any, line: Any) -> tuple[str, tuple[st
     if what == "node":
         return name, None
     section = next(key for key in KINDS if getattr(case, key).get(name) is known[name])
-    return known[name].ends[0][0], (section, name)
+    return getattr(case, section)[name].ends[0][0], (section, name)
 
 
 def _phasor(solved: Solved, node: str, phase: str, order: int) -> np.ndarray:

@@ -59,7 +59,7 @@ def add_transformer(netlist: Netlist, case: Case, unit: Transformer) -> None:
 def is_a_circuit(unit: Transformer) -> bool:
     """One leg of a star of windings may be negative, as long as their whole matrix is passive."""
     if not unit.further_windings:
-        return min(unit.leakage_percent.real, unit.leakage_percent.imag) >= 0
+        return all(min(z.real, z.imag) >= 0 for z in (unit.leakage_percent, unit.leakage0_percent))
     coils = [np.ones((3 if side.kind else 1, 1)) for side in unit.sides()]
     matrices = (matrix for _, matrix in _many_windings(unit, coils))
     return all(is_passive(z.real) and is_passive(z.imag) for z in matrices if len(z))

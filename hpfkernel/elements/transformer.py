@@ -69,14 +69,14 @@ class Transformer(TwoEnded):
     s_kva: Positive
     v_from_kv: Positive
     v_to_kv: Positive
-    r_percent: NonNegative | None = None
-    x_percent: NonNegative | None = None
+    r_percent: Number | None = None
+    x_percent: Number | None = None
     uk_percent: Positive | None = None
     load_loss_kw: NonNegative | None = None
     no_load_loss_kw: NonNegative | None = None
     vector_group: Group | None = None
-    r0_percent: NonNegative | None = None
-    x0_percent: NonNegative | None = None
+    r0_percent: Number | None = None
+    x0_percent: Number | None = None
     tap_from_pu: Tap = 1.0
     tap_to_pu: Tap = 1.0
     iron_loss_percent: NonNegative = 0.0
@@ -87,6 +87,7 @@ class Transformer(TwoEnded):
     xm0_percent: Positive | None = None
     shift_deg: Shift = 0.0
     constant_x_over_r: bool = False
+    allow_negative: bool = False
     antifloat_ppm: Annotated[float, Field(ge=-1e6, le=1e6)] = 0.0
     further_windings: Annotated[tuple[Winding, ...], Field(max_length=MAX_WINDINGS - 2)] = ()
     core_share: Share | None = None  # of the from winding's own leakage, before the core
@@ -158,6 +159,11 @@ class Transformer(TwoEnded):
         for first, second in pairs:
             yield self.given(first, second) == 0, f"{first} or {second} is required"
             yield self.given(first, second) == 2, f"give {first} or {second}, not both"
+        for key in (
+            () if self.allow_negative else ("r_percent", "x_percent", "r0_percent", "x0_percent")
+        ):
+            negative = (getattr(self, key) or 0) < 0
+            yield negative, f"{key} is negative; if that is meant, give allow_negative: true"
         twice = self.no_load_loss_kw is not None and self.iron_loss_percent > 0
         yield twice, "give iron_loss_percent or no_load_loss_kw, not both"
         if all(self.given(*pair) == 1 for pair in pairs):

@@ -69,6 +69,19 @@ def test_a_star_point_on_a_neutral(keys, shunts):
     proved(sources={"grid": GRID}, transformers={"t": UNIT | keys}, loads=loads, shunts=shunts)
 
 
+def test_wires_that_share_a_conductor_and_one_that_nothing_supplies():
+    cable = BARE | {"c1_nf_per_km": 900, "c0_nf_per_km": 400}
+    proved(
+        nodes={"n": {"unsupplied": "c"}, "m": {"unsupplied": "c"}},
+        line_types={"cable": cable},
+        lines={
+            "l": line("cable", phases=[*"aab"], to_phases=[*"aab"]),
+            "on": line("cable") | {"from": "n", "to": "m"},
+        },
+        loads={"z": LOAD | {"node": "m", "connection": "delta"}},
+    )
+
+
 def test_a_corner_grounded_delta():
     unit = UNIT | {"vector_group": "Dd0", "to_phases": "agc"}
     load = {"node": "n", "phases": "ac", "p_kw": 9, "q_kvar": 2}
@@ -206,6 +219,14 @@ NEGATIVE = BARE | {"allow_negative": True, "c_nf_per_km": (9 * np.eye(3) - 4).to
 def test_what_no_circuit_represents_is_refused_by_name(sections, words):
     with pytest.raises(InputError, match=words):
         hpfkernel.validate(Case.from_dict(small(**sections)))
+
+
+def test_a_negative_leakage_needs_consent_and_has_no_circuit():
+    unit = UNIT | {"vector_group": "Dyn5", "x_percent": -4}
+    with pytest.raises(InputError, match=r"x_percent is negative; .* allow_negative"):
+        Case.from_dict(small(transformers={"t": unit}))
+    with pytest.raises(InputError, match="negative resistance or inductance"):
+        proved(transformers={"t": unit | {"allow_negative": True}})
 
 
 def test_z2_that_equals_z1_is_no_obstacle():

@@ -136,6 +136,26 @@ def with_voltage_control(net):
     pp.create_gen(net, 1, p_mw=1, vm_pu=1.021)
 
 
+def with_an_extended_ward(net):
+    pp.create_xward(net, 1, 0.4, 0.1, 0.2, -0.3, r_ohm=2, x_ohm=30, vm_pu=1.05)
+    pp.create_xward(net, 2, 0.1, 0, 0, 0, r_ohm=0, x_ohm=1, vm_pu=1, in_service=False)
+
+
+def with_equivalents(net):
+    """As in transmission cases: negative R and X, and impedances with shunts or between levels."""
+    buses = [pp.create_bus(net, 20, name=name) for name in "vwxy"]
+    for bus, (r, x, c) in zip(buses, [(0.1, -2, 0), (0.1, -2, 90), (-0.2, 3, 0)], strict=False):
+        pp.create_line_from_parameters(net, 1, bus, 2, r, x, c, 1, parallel=2)
+    net.line["g_us_per_km"] = [30.0, 0, 0, 0, 0]
+    pp.create_transformer_from_parameters(net, 1, buses[3], 10, 20, 20, -0.5, -4, 5, 0.2)
+    pp.create_loads(net, buses, p_mw=0.5, q_mvar=0.2)
+    shunts = {"gf_pu": 0.01, "bf_pu": 0.03, "gt_pu": 0, "bt_pu": -0.02}
+    pp.create_impedance(net, buses[0], buses[2], rft_pu=0.01, xft_pu=0.2, sn_mva=10, **shunts)
+    low = pp.create_bus(net, 6, name="six")
+    pp.create_impedance(net, 1, low, rft_pu=0.02, xft_pu=0.1, sn_mva=5)
+    pp.create_load(net, low, p_mw=1)
+
+
 def with_oblique_tap(net):
     net.trafo[["tap_step_degree", "tap_side"]] = [60.0, "lv"]
 
@@ -157,6 +177,8 @@ def without_names_or_zero_sequence(net):
         with_devices,
         with_switches,
         with_voltage_control,
+        with_an_extended_ward,
+        with_equivalents,
         with_oblique_tap,
         with_phase_shifter,
         without_names_or_zero_sequence,
@@ -170,6 +192,82 @@ def test_balanced_net_from_an_object_and_from_json(net, change, tmp_path):
     (tmp_path / "net.json").write_text(before)
     assert import_pandapower(tmp_path / "net.json").case.to_dict() == result.case.to_dict()
     assert largest_error_pu(result.case, net, unbalanced=False) < 1e-6
+
+
+def with_three_windings(net):
+    medium, low = pp.create_bus(net, 6, name="m"), pp.create_bus(net, 0.69, name="l")
+    ratings = {"vn_hv_kv": 20, "vn_mv_kv": 6.3, "vn_lv_kv": 0.7}
+    ratings |= {"sn_hv_mva": 6, "sn_mv_mva": 4, "sn_lv_mva": 2.5, "pfe_kw": 20, "i0_percent": 2}
+    for side, vk, vkr in (("hv", 8, 0.6), ("mv", 4, 0.5), ("lv", 10, 0.7)):
+        ratings |= {f"vk_{side}_percent": vk, f"vkr_{side}_percent": vkr}
+    tap = {"tap_side": "hv", "tap_neutral": 0, "tap_pos": 3, "tap_step_percent": 1.5}
+    rest = {"tap_changer_type": "Ratio", "shift_lv_degree": 150, "name": "t"}
+    pp.create_transformer3w_from_parameters(net, 1, medium, low, **ratings, **tap, **rest)
+    pp.create_loads(net, [medium, low], p_mw=[2, 1], q_mvar=0.4)
+
+
+AT_STAR = {"tap_at_star_point": True, "tap_step_degree": 0.0}
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {},
+        {
+            "tap_side": "mv",
+            "tap_step_degree": 40.0,
+            "vector_group": "Dyn5d0",
+            "shift_mv_degree": 150,
+        },
+        {"tap_side": "lv", "shift_lv_degree": 7.0},
+        AT_STAR,
+        AT_STAR | {"tap_side": "lv"},
+        {"tap_at_star_point": True},
+    ],
+    ids=str,
+)
+def test_three_windings(net, columns):
+    with_three_windings(net)
+    for column, value in columns.items():
+        net.trafo3w[column] = value
+    case = import_pandapower(net).case
+    assert largest_error_pu(case, net, unbalanced=False) < 1e-7
+    net.load["scaling"] = 0.3
+    assert largest_error_pu(case.with_values({"loads.*.scale": 0.3}), net, False) < 1e-7
+
+
+def test_the_place_of_a_three_winding_core(net):
+    with_three_windings(net)
+    net.trafo3w["loss_side"] = "lv"
+    assert any("not on the lv leg: trafo3w.0" in text for text in import_pandapower(net).warnings)
+    net.trafo3w["loss_side"] = "star"
+    result = import_pandapower(net)
+    assert any("misreads them: trafo3w.0" in text for text in result.warnings)
+    pp.set_user_pf_options(net, trafo3w_losses="star")
+    assert largest_error_pu(result.case, net, unbalanced=False) < 1e-7
+
+
+def test_an_open_winding_can_be_closed(net):
+    with_three_windings(net)
+    pp.create_switch(net, 4, 0, "t3", closed=False)
+    pp.create_transformer_from_parameters(net, 1, 4, 4, 20, 6, 1, 6, 0, 0, vector_group="Yy")
+    case = import_pandapower(net).case
+    assert largest_error_pu(case, net, unbalanced=False) < 1e-7
+    net.switch["closed"] = True
+    closed = case.with_values({"switches.t.mv_switch.in_service": True})
+    assert largest_error_pu(closed, net, unbalanced=False) < 1e-7
+
+
+def test_an_extended_ward_is_its_impedance_at_harmonics(net):
+    net.ext_grid["s_sc_max_mva"] = np.nan
+    net.line.loc[0, "c_nf_per_km"] = 0
+    net.trafo["in_service"] = net.load["in_service"] = False
+    pp.create_xward(net, 1, 0, 0, 0, 0, r_ohm=2, x_ohm=3, vm_pu=1.02)
+    case = import_pandapower(net).case
+    tone = {"sources.*.harmonics": [{"order": 5, "percent": 1}]}
+    found = hpfkernel.solve(case.with_values(tone))
+    grid, ward = (found.voltage[found.nodes.index(node), 0, 5] for node in ("grid", "mv"))
+    assert ward / grid == pytest.approx((2 + 15j) / (2 + 15j + 0.8 + 1.6j), rel=1e-6)
 
 
 def with_ties_and_generation(net):
@@ -308,17 +406,15 @@ def test_missing_data_is_warned_of(net):
 
 
 def test_all_that_has_no_model_is_refused_at_once_or_left_out_on_request(net):
-    high, low = pp.create_bus(net, 110, name="h"), pp.create_bus(net, 10, name="l")
-    pp.create_transformer3w(net, high, 1, low, "63/25/38 MVA 110/20/10 kV", name="big")
-    pp.create_xward(net, 1, 0, 0, 0, 0, 1, 1, 1.0)
-    pp.create_line_from_parameters(net, 0, 1, 1, g_us_per_km=3, **CABLE)
+    pp.create_impedance(net, 0, 1, 0.1, 0.1, 10, xtf_pu=0.2, name="lopsided")
+    pp.create_svc(net, 1, 1, -10, 1.0, 145)
     pp.create_load(net, 3, p_mw=np.nan)
     pp.create_dcline(net, 0, 1, 1, 1, 0, 1, 1, in_service=False)
     with pytest.raises(InputError) as raised:
         import_pandapower(net)
     keys = {fault.key for fault in raised.value.faults}
-    assert keys == {"trafo3w.0 (big)", "xward.0", "line.2", "load.1"}
-    result = import_pandapower(net, leave_out=["trafo3w.*", "xward.0", "line.2", "load.1"])
+    assert keys == {"impedance.0 (lopsided)", "svc.0", "load.1"}
+    result = import_pandapower(net, leave_out=["impedance.*", "svc.0", "load.1"])
     assert len(result.case.node_names) == 4
     assert any("dcline.0" in remark for remark in result.assumptions)
 

@@ -9,7 +9,7 @@ from typing import Any
 from hpfkernel.files import Fault, InputError, require
 from hpfkernel.importers.draft import Draft, UnsupportedError
 from hpfkernel.importers.imported import ImportedCase, finish
-from hpfkernel.importers.pandapower import branches, devices
+from hpfkernel.importers.pandapower import branches, devices, transformers
 from hpfkernel.importers.pandapower.net import MissingValueError, Net
 from hpfkernel.importers.pandapower.reading import read_net
 from hpfkernel.importers.pandapower.reference import record_reference
@@ -17,7 +17,8 @@ from hpfkernel.importers.pandapower.reference import record_reference
 _CONVERTERS = {
     "ext_grid": devices.add_ext_grid,
     "line": branches.add_line,
-    "trafo": branches.add_trafo,
+    "trafo": transformers.add_trafo,
+    "trafo3w": transformers.add_trafo3w,
     "impedance": branches.add_impedance,
     "switch": branches.add_switch,
     "load": devices.add_load,
@@ -29,6 +30,7 @@ _CONVERTERS = {
     "gen": devices.add_gen,
     "shunt": devices.add_shunt,
     "ward": devices.add_ward,
+    "xward": branches.add_xward,
 }
 
 

@@ -170,17 +170,17 @@ def add_shunt(row: Row, net: Net, draft: Draft) -> None:
     kva = _kva(row) * (step or 1)
     row.cells["in_service"] = row.in_service and step != 0
     draft.assume("Shunts are grounded wyes")
-    _add("shunts", row, _parallel(kva) | {"v_rated_v": volts}, net, draft)
+    _add("shunts", row, parallel_shunt(kva) | {"v_rated_v": volts}, net, draft)
 
 
 def add_ward(row: Row, net: Net, draft: Draft) -> None:
     _add("loads", row, _consumed(row, _kva(row, "ps_mw", "qs_mvar"), draft), net, draft)
     if kva := _kva(row, "pz_mw", "qz_mvar"):
         draft.assume("A ward's impedance is a shunt of its own, NAME.shunt", row.label)
-        _add("shunts", row, _parallel(kva) | {"loss_kw": kva.real}, net, draft, ".shunt")
+        _add("shunts", row, parallel_shunt(kva) | {"loss_kw": kva.real}, net, draft, ".shunt")
 
 
-def _parallel(kva: complex) -> dict[str, Any]:
+def parallel_shunt(kva: complex) -> dict[str, Any]:
     """A resistor in parallel with an inductor or a capacitor."""
     key = "reactor_kvar" if kva.imag > 0 else "capacitor_kvar"
     return {key: abs(kva.imag), "loss_kw": kva.real if kva.real or not kva.imag else None}

@@ -20,6 +20,7 @@ _OPTIONS = {
     "neglect_open_switch_branches": False,
     "trafo_model": "t",
     "switch_rx_ratio": 2,
+    "trafo3w_losses": "hv",
 }
 _NOT_CARRIED = {  # unless they have these values
     "calculate_voltage_angles": True,
@@ -134,6 +135,13 @@ class Net:
         if (bus := self.buses.get(int(row.number(column)))) is None:
             raise MissingValueError(f"its {column} is not in the table of buses")
         return bus
+
+    def new_node(self, name: str, beside: Row) -> str:
+        """A name that no bus has, for a node inside an element at this bus's level."""
+        while name in self.draft.bases:
+            name += "_"
+        self.draft.bases[name] = self.draft.bases[beside.name]
+        return name
 
     @cached_property
     def fused(self) -> Groups:

@@ -19,6 +19,7 @@ _MISREAD_COLUMNS = {
     "motor": ("pn_mech_mw",),
     "ward": ("ps_mw", "qs_mvar"),
     "gen": ("vm_pu",),
+    "xward": ("vm_pu",),
     "load": _ZIP_COLUMNS,
     "switch": ("z_ohm",),
     "trafo": ("rn_ohm", "xn_ohm"),
@@ -64,7 +65,14 @@ def _misread_by_runpp_3ph(grid: Net) -> Iterator[str]:
 
 
 def _misread_by_runpp(grid: Net) -> Iterator[str]:
-    """It applies the mean voltage dependence of a bus's loads to all the power at that bus."""
+    """It drops or doubles a core at the star point unless its option and the row agree on that.
+
+    It also applies the mean voltage dependence of a bus's loads to all the power at that bus.
+    """
+    at_star = grid.options["trafo3w_losses"].lower() == "star"
+    for row in grid.rows("trafo3w"):
+        if row.in_service and row.has("loss_side") and (row.text("loss_side") == "star") != at_star:
+            yield row.label
     if not grid.options["voltage_depend_loads"]:
         return
     at_bus: dict[Any, list[Row]] = {}
