@@ -21,6 +21,7 @@ from hpfkernel.schema.conductors import PHASES
 
 WARN_PU = 1e-5
 REFUSE_PU = 1e-3
+_LARGE = 3_000  # conductors; above it there is no time domain, which ppm_antifloat would bar
 
 
 @dataclass(frozen=True, repr=False)
@@ -98,6 +99,9 @@ def _sentences(remarks: Remarks) -> tuple[str, ...]:
 def _solve(case: Case, draft: Draft) -> Solution:
     """OpenDSS's ppm_antifloat is a numerical aid, so it is kept only where it shows."""
     if not any(unit.antifloat_ppm for unit in case.transformers.values()):
+        return solve(case)
+    if len(case.topology.conductors) > _LARGE:
+        draft.assume("Transformers keep OpenDSS's ppm_antifloat")
         return solve(case)
     bare = solve(case.with_values({"transformers.*.antifloat_ppm": 0}))
     if (without := _distance(bare, draft)) > WARN_PU / 5:

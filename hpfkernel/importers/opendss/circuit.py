@@ -41,7 +41,7 @@ class Circuit(EngineView):
         super().__init__(dss)
         self.draft = draft
         self.absorbed: set[str] = set()  # labels of elements that became part of another
-        self.tabulated: dict[str, str] = {}  # line types, by geometry and impedance
+        self.line_types: dict[tuple, str] = {}  # their names, by what tells them apart
         self.frequency_hz = self._fundamental()
         self.omega = 2 * np.pi * self.frequency_hz
         labels = dss.Circuit.AllElementNames()

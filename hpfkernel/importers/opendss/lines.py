@@ -17,35 +17,35 @@ def add_line(element: Element, circuit: Circuit, draft: Draft) -> None:
     lines = circuit.dss.Lines
     lines.Name(element.name)
     code, shape, is_switch = lines.LineCode(), lines.Geometry() or lines.Spacing(), lines.IsSwitch()
-    kept = _kept_conductors(element)
-    size = len(element.nodes[0])
-    nanofarad = np.reshape(lines.CMatrix(), (size, size))[np.ix_(kept, kept)] * lines.Length()
-    km = lines.Length() * _metres_per_unit(element, circuit, draft) / 1e3
-    line_type = _capacitance(nanofarad / km) if nanofarad.any() else {}
-    if line_type and circuit.is_corrected(element):
+    size, length, rho = len(element.nodes[0]), lines.Length(), lines.Rho()
+    km = length * _metres_per_unit(element, circuit, draft) / 1e3
+    nanofarad = np.reshape(lines.CMatrix(), (size, size)) * (length / km)
+    if is_corrected := nanofarad.any() and circuit.is_corrected(element):
         _doubt_correction(element, circuit)
-        line_type["distributed"] = True
-    name = code or shape or ("switch" if is_switch else "line")
-    if shape or len(kept) < size:
-        impedance = _rounded(_series(element, element.admittance[1.0]) / km)
-        key, known = f"{circuit.shape_of(element)} {name} {impedance.tolist()}", circuit.tabulated
-        if key not in known:
+    # Most lines repeat a type, which their admittances per km show to seven digits.
+    name, kept = code or shape or ("switch" if is_switch else "line"), _kept_conductors(element)
+    per_km = [nanofarad, *(element.admittance[h][:size, size:] * km for h in (1.0, PROBES[-1]))]
+    geometry = circuit.shape_of(element) if shape else ""
+    key = name, geometry, rho, is_corrected, tuple(kept), np.array(per_km, np.complex64).tobytes()
+    if key not in circuit.line_types:
+        own = nanofarad[np.ix_(kept, kept)]
+        line_type = _capacitance(own) if own.any() else {}
+        line_type["distributed"] = bool(is_corrected) or None
+        if shape or len(kept) < size:
             line_type |= _table(element, circuit, km)
-            known[key] = draft.shared("line_types", name, element.label, line_type)
-        draft.assume(f"Reduced by OpenDSS at each order up to {circuit.highest}", f"type {name}")
-        name = known[key]
-    else:
-        line_type = _constants(element, km, circuit, lines.Rho()) | line_type
+            draft.assume(f"Tabulated by OpenDSS at each order up to {circuit.highest}", f"type {name}")
+        else:
+            line_type = _constants(element, km, circuit, rho) | line_type
         if "earth_return" in line_type:
-            line_type["earth_return"]["lumped"] = line_type.get("distributed")
+            line_type["earth_return"]["lumped"] = line_type["distributed"]
             draft.assume("Lines keep OpenDSS's earth-return correction (Rg, Xg) at harmonics")
-        name = draft.shared("line_types", name, element.label, line_type)
+        circuit.line_types[key] = draft.shared("line_types", name, element.label, line_type)
+        if _has_negative(line_type):
+            sentence = "Line data with a negative eigenvalue, which no real line has, are kept"
+            draft.warn(sentence, f"type {circuit.line_types[key]}")
     if is_switch:
         draft.assume("Switches are lines, with the small impedance that OpenDSS gives them")
-    entry = {"type": name, "length_m": 1e3 * km}
-    if _has_negative(draft.data["line_types"][name]):
-        sentence = "Line data with a negative eigenvalue, which no real line has, are kept as given"
-        draft.warn(sentence, f"type {name}")
+    entry = {"type": circuit.line_types[key], "length_m": 1e3 * km}
     _add(element, circuit, entry, charges=bool(nanofarad.any()) and not is_switch)
 
 

@@ -51,14 +51,14 @@ class Script:
         self.line_count = 0
 
     def run(self, path: Path, callers: tuple[Path, ...] = ()) -> None:
-        self.folder, in_comment = path.parent, False
+        self.folder, in_comment, files = path.parent, False, (*callers, path.resolve())
         for number, text in enumerate(re.split(r"\r\n|\r|\n", read_text(path, strays=True)), 1):
             line = text.strip(" \t\x1a")
             if in_comment := in_comment or text.startswith("/*"):
                 in_comment = "*/" not in line
                 continue
             try:
-                self._obey(line, (*callers, path.resolve()))
+                self._obey(line, files)
             except InputError as error:
                 if error.faults[0].file:
                     raise
