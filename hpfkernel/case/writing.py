@@ -35,9 +35,11 @@ def write_case(
     Keys at their defaults are left out. Returns the files, of which the case file is the last.
     Raises InputError if one exists with other contents, unless `overwrite`.
     """
-    files = {
-        file: text.encode() for file, text in _texts(case, Path(path), tables, comments).items()
-    }
+    return write_files(case_files(case, path, tables, comments), overwrite)
+
+
+def write_files(texts: dict[Path, str], overwrite: bool) -> list[Path]:
+    files = {file: text.encode() for file, text in texts.items()}
     differing = [file for file in files if file.exists() and file.read_bytes() != files[file]]
     if differing and not overwrite:
         message = "exists with other contents; choose another name, or give --overwrite"
@@ -46,20 +48,22 @@ def write_case(
     return list(files)
 
 
-def _texts(case: Case, path: Path, tables: bool, comments: Iterable[str]) -> dict[Path, str]:
+def case_files(
+    case: Case, path: str | PathLike[str], tables: bool, comments: Iterable[str]
+) -> dict[Path, str]:
     try:
         data = case.model_dump(mode="json", by_alias=True, exclude_defaults=True, exclude_none=True)
     except ValueError as error:
         raise InputError(f"this case holds Python objects that no file can ({error})") from None
     head = {key: value for key, value in data.items() if not isinstance(value, dict)}
     data = head | {key: getattr(case, key) for key in _ALWAYS_WRITTEN} | data
-    files = _moved_to_tables(data, path) if tables else {}
+    files = _moved_to_tables(data, Path(path)) if tables else {}
     lines = [*_comment_lines(comments)]
     for key, value in data.items():
         if value != {}:
             lines += [""] * (isinstance(value, dict) or key in SECTIONS)
             lines += _block(key, value, "", open_up=True)
-    return files | {path: "\n".join(lines) + "\n"}
+    return files | {Path(path): "\n".join(lines) + "\n"}
 
 
 def _write_all(files: dict[Path, bytes]) -> None:

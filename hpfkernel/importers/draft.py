@@ -41,6 +41,8 @@ class Draft:
     # The tool's own solution: node and label, and by order their real and imaginary volts in turn.
     conductors: list[list[str]] = field(default_factory=list)
     voltages: dict[str, list[float]] = field(default_factory=dict)
+    shapes: dict[str, dict[str, Any]] = field(default_factory=dict)  # load shapes, by name
+    shaped: dict[str, dict[str, Any]] = field(default_factory=dict)  # who follows which, by origin
     expects_mismatch: bool = False  # the tool is known to solve something else
     _types: dict[str, str] = field(default_factory=dict)  # names, by their values as text
     _suffixes: dict[str, int] = field(default_factory=dict)  # the last that a name was given

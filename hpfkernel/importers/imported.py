@@ -10,12 +10,13 @@ import numpy as np
 from hpfkernel.batch import solve
 from hpfkernel.case import Case
 from hpfkernel.case.names import listed
-from hpfkernel.case.writing import write_case
+from hpfkernel.case.writing import case_files, write_files
 from hpfkernel.files import Fault, InputError
 from hpfkernel.importers.draft import MAX_NAMES_SHOWN, Draft, Remarks
 from hpfkernel.importers.entries import shorten_phases
 from hpfkernel.importers.levels import rate_nodes
 from hpfkernel.importers.supply import remove_unsupplied
+from hpfkernel.importers.time_series import TimeSeries
 from hpfkernel.results import Solution
 from hpfkernel.schema.conductors import PHASES
 
@@ -34,13 +35,29 @@ class ImportedCase:
     warnings: tuple[str, ...]  # the assumptions and findings that most need a look
     mismatch_pu: float | None  # the largest distance from the tool's own voltages, if compared
     comparison: str  # the same, in words
+    _series: TimeSeries | None = None
 
     def save(
-        self, path: str | PathLike[str], *, tables: bool = True, overwrite: bool = False
+        self,
+        path: str | PathLike[str],
+        *,
+        tables: bool = True,
+        overwrite: bool = False,
+        study: str | PathLike[str] | None = None,
     ) -> list[Path]:
-        """Write a case file that opens with the assumptions. Returns all files written."""
-        return write_case(
-            self.case, path, tables=tables, overwrite=overwrite, comments=self._comments()
+        """Write a case file that opens with the assumptions. Returns all files written.
+
+        `study` names a further file: the load shapes as a study over time.
+        """
+        beside = {}
+        if study is not None:
+            if self._series is None:
+                raise InputError("a study needs an OpenDSS model imported with load_shapes=True")
+            if Path(study).resolve() == Path(path).resolve():
+                raise InputError("the study and the case need a file each")
+            beside = self._series.files(Path(study), Path(path))
+        return write_files(
+            beside | case_files(self.case, path, tables, self._comments()), overwrite
         )
 
     def _comments(self) -> list[str]:
@@ -59,6 +76,7 @@ def finish(
     skip_unsupplied: bool,
     accept_mismatch: bool,
     nominal_v: float | Sequence[float] = (),
+    load_shapes: bool = False,
 ) -> ImportedCase:
     draft.raise_refusals(file)
     sources = draft.data.get("sources", {}).values()
@@ -72,13 +90,14 @@ def finish(
         case = Case.from_dict(draft.data)
     except InputError as error:
         raise InputError(_in_tools_terms(f, draft, file) for f in error.faults) from None
+    series = TimeSeries.of(draft, case) if load_shapes else None
     solution = _solve(case, draft)
     mismatch, comparison = _compare(solution, draft, file, accept_mismatch)
     for warning in solution.case.warnings:
         draft.warn(warning)
     origin = f"{Path(file).name} ({draft.tool})" if file else draft.tool
     remarks = _sentences(draft.assumptions), _sentences(draft.warnings)
-    return ImportedCase(solution.case, origin, *remarks, mismatch, comparison)
+    return ImportedCase(solution.case, origin, *remarks, mismatch, comparison, series)
 
 
 def _in_tools_terms(fault: Fault, draft: Draft, file: str) -> Fault:

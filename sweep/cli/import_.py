@@ -33,9 +33,17 @@ _MAX_LINE = 300  # of a remark on the terminal; the case file has the whole
     metavar="VOLTS",
     help="Rate the levels near this voltage, phase to neutral, by it: 230; may be repeated.",
 )
+@click.option(
+    "--study",
+    metavar="FILE",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Also write an OpenDSS model's load shapes as a study over time; ends in .yaml.",
+)
 @click.option("--no-tables", is_flag=True, help="Write one file, with no CSV tables beside it.")
 @click.option("--overwrite", is_flag=True, help="Replace an existing case and its tables.")
-def command(file: Path, output: Path, no_tables: bool, overwrite: bool, **options: Any) -> None:
+def command(
+    file: Path, output: Path, study: Path | None, no_tables: bool, overwrite: bool, **options: Any
+) -> None:
     """Import an OpenDSS script, or a pandapower net saved as .json.
 
     The result is compared with that tool's own solution. What cannot be represented is refused.
@@ -43,14 +51,17 @@ def command(file: Path, output: Path, no_tables: bool, overwrite: bool, **option
     import hpfkernel
     from hpfkernel.files import Fault, InputError
 
-    if output.suffix.lower() not in {".yaml", ".yml"}:
-        raise click.BadParameter("must end in .yaml", param_hint="--output")
+    for option, path in (("--output", output), ("--study", study)):
+        if path and path.suffix.lower() not in {".yaml", ".yml"}:
+            raise click.BadParameter("must end in .yaml", param_hint=option)
+    if study and _is_json(file):
+        raise click.BadParameter("a pandapower net has no load shapes", param_hint="--study")
     if file.suffix.lower() in _OTHER_FORMATS:
         message = "this format is not read; save the net with pandapower.to_json"
         raise InputError(Fault(message, file=str(file)))
     read = hpfkernel.import_pandapower if _is_json(file) else hpfkernel.import_opendss
-    imported = read(file, **options)
-    written = imported.save(output, tables=not no_tables, overwrite=overwrite)
+    imported = read(file, **options, **({"load_shapes": True} if study else {}))
+    written = imported.save(output, tables=not no_tables, overwrite=overwrite, study=study)
 
     for prefix, remarks in (("assumed", imported.assumptions), ("warning", imported.warnings)):
         for remark in remarks:
@@ -62,7 +73,8 @@ def command(file: Path, output: Path, no_tables: bool, overwrite: bool, **option
     click.echo("Nodes: {:,}; branches: {:,}; devices: {:,}".format(*counts))
     click.echo(imported.comparison)
     click.echo(f"Wrote {', '.join(map(str, reversed(written)))}")
-    click.echo(f"Next: hpf solve {shlex.quote(str(output))}", err=True)
+    words = ["run", study, "-o", study.with_suffix(".zarr")] if study else ["solve", output]
+    click.echo(f"Next: hpf {shlex.join(map(str, words))}", err=True)
 
 
 def _is_json(file: Path) -> bool:

@@ -26,22 +26,25 @@ def import_opendss(
     skip_unsupplied: bool = False,
     accept_mismatch: bool = False,
     nominal_v: float | Sequence[float] = (),
+    load_shapes: bool = False,
 ) -> ImportedCase:
     """The circuit as it stands at the end of an OpenDSS script.
 
     `h_max` defaults to 25, or to the highest order of a spectrum if that is more. `leave_out`
     names elements, with `*` as a wildcard. `nominal_v`, in volts to neutral, rates the levels near
     it. Raises InputError naming all that cannot be represented, or if the voltages differ from the
-    engine's own by more than 1e-3 p.u.
+    engine's own by more than 1e-3 p.u. `load_shapes` reads those too, for `save(study=...)`.
     """
     if find_spec("opendssdirect") is None:
         require("opendssdirect", "opendss")
     patterns = [leave_out] if isinstance(leave_out, str) else list(leave_out)
     request = {"path": str(Path(path).absolute()), "h_max": h_max, "leave_out": patterns}
-    answer = _ask_engine(request, str(path))
+    answer = _ask_engine(request | {"load_shapes": load_shapes}, str(path))
     if "faults" in answer:
         raise InputError(Fault(**fault) for fault in answer["faults"])
-    return finish(Draft(**answer), str(path), skip_unsupplied, accept_mismatch, nominal_v)
+    return finish(
+        Draft(**answer), str(path), skip_unsupplied, accept_mismatch, nominal_v, load_shapes
+    )
 
 
 def _ask_engine(request: dict, file: str) -> dict:

@@ -48,7 +48,9 @@ def add_load(element: Element, circuit: Circuit, draft: Draft) -> None:
         sentence = "LoadMult skips these fixed or exempt loads, but loads.*.scale does not"
         draft.assume(sentence, element.label)
     if any(map(circuit.text, ("yearly", "daily", "duty"))):
-        draft.assume("Loads are at their snapshot power; load shapes are not applied")
+        draft.assume(
+            "Loads are at their snapshot power; --study writes their load shapes as a study"
+        )
     for name, keys, branches in devices:
         part = kva * len(branches) / count * (-1 if scale < 0 else 1)
         power = {"p_kw": part.real, "q_kvar": part.imag}

@@ -14,6 +14,7 @@ from hpfkernel.importers.opendss.devices import add_load, add_shunt
 from hpfkernel.importers.opendss.generators import add_generator, add_machine
 from hpfkernel.importers.opendss.lines import add_line
 from hpfkernel.importers.opendss.script import Script, engine_message
+from hpfkernel.importers.opendss.shapes import read_shapes
 from hpfkernel.importers.opendss.sources import add_isource, add_source
 from hpfkernel.importers.opendss.transformers import add_autotransformer, add_transformer
 
@@ -35,7 +36,11 @@ _CONVERTERS = {
 
 
 def read_script(
-    path: Path, scratch: Path, h_max: int | None = None, leave_out: Sequence[str] = ()
+    path: Path,
+    scratch: Path,
+    h_max: int | None = None,
+    leave_out: Sequence[str] = (),
+    load_shapes: bool = False,
 ) -> Draft:
     opendss = require("opendssdirect", "opendss")
     dss = opendss.NewContext()
@@ -43,12 +48,15 @@ def read_script(
         getattr(dss.Basic, permission)(False)
     dss.Basic.DataPath(str(scratch))
     draft = Draft("OpenDSS")
-    Script(dss, scratch, draft).run(path)
+    script = Script(dss, scratch, draft)
+    script.run(path)
     if not dss.Basic.NumCircuits():
         message = "defines no circuit; import the master file, which has the line `New Circuit...`"
         raise InputError(Fault(message, file=str(path)))
     try:
-        _convert(Circuit(dss, draft, h_max, leave_out), draft)
+        _convert(circuit := Circuit(dss, draft, h_max, leave_out), draft)
+        if load_shapes:
+            read_shapes(circuit, script.time_mode, draft)
     except opendss.DSSException as error:
         raise InputError(Fault(engine_message(error), file=str(path))) from None
     return draft
@@ -67,6 +75,7 @@ def _convert(circuit: Circuit, draft: Draft) -> None:
 
 
 def _main() -> None:
+    sys.modules["pandas"] = None  # type: ignore[assignment]  # slow, and optional to the engine
     request, scratch = json.load(sys.stdin), Path.cwd()
     answer: dict[str, Any]
     try:

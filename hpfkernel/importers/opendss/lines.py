@@ -33,7 +33,9 @@ def add_line(element: Element, circuit: Circuit, draft: Draft) -> None:
         line_type["distributed"] = bool(is_corrected) or None
         if shape or len(kept) < size:
             line_type |= _table(element, circuit, km)
-            draft.assume(f"Tabulated by OpenDSS at each order up to {circuit.highest}", f"type {name}")
+            draft.assume(
+                f"Tabulated by OpenDSS at each order up to {circuit.highest}", f"type {name}"
+            )
         else:
             line_type = _constants(element, km, circuit, rho) | line_type
         if "earth_return" in line_type:

@@ -32,6 +32,7 @@ _OUTPUT_OPTIONS = {
     *("overloadreport", "voltexceptionreport", "showexport", "querylog", "registryupdate"),
     *("dssvisualizationtool", "showreports", "parallel", "activeactor", "cpu", "harmonics"),
 }
+_TIME_MODES = {"y": "yearly", "ye": "yearly", "da": "daily", "du": "duty"}
 _FILE_KEYS = ("csvfile", "sngfile", "dblfile", "pqcsvfile")
 _CODE_KEYS = ("usermodel", "shaftmodel", "dynadll")
 _PLAIN_START = re.compile(r"(?i)(new|edit|more|~)[ \t]+[^\s=]")
@@ -47,6 +48,7 @@ class Script:
         self.options = [executive.Option(n + 1).lower() for n in range(executive.NumOptions())]
         self.folder = Path()
         self.snapshot = True
+        self.time_mode = ""  # the last that it sets of yearly, daily and duty
         self.copies: dict[Path, str] = {}
         self.line_count = 0
 
@@ -119,6 +121,7 @@ class Script:
                 self._change_folder(value)
             elif option == "mode":
                 self.snapshot = value.lower().startswith("s")
+                self.time_mode = _TIME_MODES.get(value.lower()[:2], self.time_mode)
             elif option not in _OUTPUT_OPTIONS:
                 self._send(self._with_copies(f"set {option}={_quoted(value)}", [(option, value)]))
 
