@@ -104,4 +104,4 @@ def test_the_sweep_keeps_out_of_the_kernels_models_and_solvers():
     sources = "".join(path.read_text("utf-8") for path in (ROOT / "sweep").rglob("*.py"))
     used = set(re.findall(r"^\s*(?:from|import) hpfkernel\.([\w.]+)", sources, re.MULTILINE))
     used = {name for name in used if not name.startswith("files.")}
-    assert used <= {"files", "case", "importers", "impedance", "summaries"}
+    assert used <= {"files", "case", "kinds", "importers", "impedance", "summaries"}

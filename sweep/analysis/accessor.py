@@ -166,13 +166,20 @@ class Analysis:
         path: str | PathLike[str],
         limits: LimitsSource = "en50160",
         since: xr.Dataset | None = None,
+        over: str | None = None,
+        time_of_week: bool = False,
     ) -> Verdict:
-        """Write one self-contained HTML page, with the changes `since` earlier results."""
+        """Write one self-contained HTML page, with the changes `since` earlier results.
+
+        The changes are those of the statistics `over` an axis, unless matched by `time_of_week`.
+        """
         for module in ("matplotlib", "jinja2"):
             require(module, "plot")
         from sweep.analysis.report import write_report
 
-        return write_report(self._results, Path(path), load_limits(limits), since)
+        return write_report(
+            self._results, Path(path), load_limits(limits), since, over, time_of_week
+        )
 
     @property
     def plot(self) -> "Plots":

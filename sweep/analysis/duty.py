@@ -75,7 +75,8 @@ def _rated_amperes(results: xr.Dataset, name: str) -> xr.DataArray:
         parameter(results, f"shunts.{name}.{key}")
         for key in ("capacitor_kvar", "c_uf", "v_rated_v")
     )
-    between = {"delta": 3**0.5, "floating_wye": 3**0.5 / 2 if len(shunt.poles) == 2 else 1}
+    line = 2 if shunt.node in base_case(results).topology.split_phase else 3**0.5  # over a phase
+    between = {"delta": line, "floating_wye": line / 2 if len(shunt.poles) == 2 else 1}
     nominal = nominal_at(results, shunt.node) * between.get(shunt.connection, 1)
     volts = xr.where(volts.isnull(), nominal, volts)
     hertz = swept(results, ["frequency_hz"]).get("frequency_hz", results.attrs["frequency_hz"])
@@ -88,7 +89,8 @@ def transformer_duty(results: xr.Dataset, eddy_loss_percent: float) -> xr.Datase
     if not 0 <= eddy_loss_percent < np.inf:
         raise InputError(f"eddy_loss_percent must be a number from 0, not {eddy_loss_percent}")
     case, eddy = base_case(results), eddy_loss_percent / 100
-    spectra = _of(results, "line_current_to", "line", list(case.transformers), "transformer")
+    plain = [n for n, t in case.transformers.items() if not (t.further_windings or t.is_auto)]
+    spectra = _of(results, "line_current_to", "line", plain, "transformer of two separate windings")
     names = spectra["line"].values.tolist()
     units = {name: _fixed(results, "transformers", name) for name in names}
     # Triplen currents circle in a delta; an earthed star's lines carry the windings' current.
@@ -99,7 +101,7 @@ def transformer_duty(results: xr.Dataset, eddy_loss_percent: float) -> xr.Datase
             ~at_from, _of(results, "line_current", "line", names, "transformer")
         )
 
-    wires = {name: len(unit.ends[ends[name] == "to"][1]) for name, unit in units.items()}
+    wires = {n: len(set(u.ends[ends[n] == "to"][1]) & set("abc")) for n, u in units.items()}
     count = xr.DataArray(list(wires.values()), {"line": names})
 
     def rated_amperes(name: str) -> xr.DataArray:

@@ -45,7 +45,9 @@ def measure_equipment(
         array = by_place(array, "device" if "device" in array.dims else "line")
         present = [each for each in array["node"].values.tolist() if each in by_name]
         if absent := [each for each in by_name if each not in set(present)]:
-            gaps.append(f"{name} was not checked for {listed(absent)}: not stored or selected")
+            gaps.append(
+                f"{name} was not checked for {listed(absent)}: not stored, selected or defined"
+            )
         if present:
             value = in_cells(array.sel(node=present).expand_dims(criterion=[name]))
             own = xr.DataArray(

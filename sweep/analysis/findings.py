@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from sweep.analysis.names import kind_of
+from sweep.analysis.names import in_words, kind_of
 from sweep.analysis.verdict import Verdict
 from sweep.wording import printable
 
@@ -31,6 +31,13 @@ class Table(NamedTuple):
     breaches: list[bool]  # for each row
     left_out: int  # further rows that breach
 
+    @classmethod
+    def plain(cls, title: str, headings: list[str], rows: list[list[str]], most: int) -> "Table":
+        """Of text alone, cut off after `most` rows."""
+        shown = rows[:most]
+        flags = [False] * len(headings), [False] * len(shown)
+        return cls(title, headings, flags[0], shown, flags[1], len(rows) - len(shown))
+
     def __str__(self) -> str:
         lines = [[printable(cell) for cell in row] for row in (self.headings, *self.rows)]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
@@ -40,7 +47,7 @@ class Table(NamedTuple):
         return "\n".join([self.title, *text, *more])
 
 
-def tables(verdict: Verdict, top: int) -> list[Table]:
+def tables(verdict: Verdict, top: int, spell_out: bool = False) -> list[Table]:
     """Why, where and when: the breaches by criterion, node and case, or else what comes nearest."""
     breaching = verdict.counts["breaching"]
     frames = {"criterion": verdict.criteria.reset_index(), "node": verdict.nodes.reset_index()}
@@ -57,6 +64,8 @@ def tables(verdict: Verdict, top: int) -> list[Table]:
         dropped = [] if "case" in frames else ["case", "breaching"]
         dropped += ["unit"] if (shown["unit"] == "%").all() else []
         names = [n for n in dict.fromkeys([key, *_COLUMNS]) if n in frame and n not in dropped]
+        if spell_out:
+            shown = shown.assign(criterion=shown["criterion"].map(in_words))
         if len(shown):
             found.append(_table(title, shown[names], max(0, total - top), verdict.noun, place))
     return found

@@ -5,6 +5,7 @@ import xarray as xr
 
 import hpfkernel
 from hpfkernel.files import InputError
+from hpfkernel.kinds import BRANCH_SECTIONS
 from sweep.analysis.reference import line_kv
 from sweep.analysis.selection import base_case, parameter, swept, with_dim
 
@@ -12,16 +13,7 @@ DIM = "connection_point"
 FAULT_OHM = 1e-10  # far below any grid's impedance
 CASES_AT_ONCE = 256
 # What is left of a case for a short circuit: devices feed no fault, as in IEEE 519's ratio.
-_GRID: tuple[str, ...] = (
-    "frequency_hz",
-    "v_ln_v",
-    "v_ll_kv",
-    "nodes",
-    "sources",
-    "line_types",
-    "lines",
-)
-_GRID += ("switches", "transformers")
+_GRID = ("frequency_hz", "v_ln_v", "v_ll_kv", "nodes", "sources", "line_types", *BRANCH_SECTIONS)
 
 
 def point_names(results: xr.Dataset) -> list[str]:

@@ -41,6 +41,9 @@ def pooled(measured: Measurement, limits: Limits, axis: str) -> Measurement:
     rows = sorted(_rows(measured, rules), key=lambda row: row.share)
     usage = da.asarray(measured.usage.transpose(axis, ...).data)
     notes = [describe_rule(limits, is_time := labels.dtype.kind == "M")]
+    if further := [row.name for row in rows if "@" in row.name]:
+        share = further[0].partition("@")[2]
+        notes.append(f"It has further rules: {further[0]} is the value that {share} % keep.")
     if is_time:
         order = np.argsort(labels.values, kind="stable")
         firsts, gaps = _intervals(labels[order], rules, limits.name)
@@ -62,12 +65,12 @@ def pooled(measured: Measurement, limits: Limits, axis: str) -> Measurement:
     coords["criterion"] = xr.Variable("criterion", [row.name for row in rows])
     coords[axis] = labels.variable[[member[0] for member in members]]
     kept = da.stack([_kept_by(usage[as_slice(week)], rows) for week in weeks])
-    share = xr.DataArray(kept, coords, (axis, *rest.dims[:-2], *CELL))
+    shares = xr.DataArray(kept, coords, (axis, *rest.dims[:-2], *CELL))
 
     limit = measured.limit.isel(criterion=[row.criterion for row in rows])
     limit = limit.assign_coords(criterion=coords["criterion"])
     limit = limit.min(axis) if axis in limit.dims else limit
-    value = (share * (limit / 100)).transpose(*measured.value.dims)
+    value = (shares * (limit / 100)).transpose(*measured.value.dims)
     limit = limit * xr.Variable(CELL[:2], np.array([row.factor for row in rows]))
     worst = [worst_outcome(outcome.isel({axis: member}), axis) for member in members]
     standing = xr.concat(worst, axis).assign_coords({axis: coords[axis]}).transpose(*outcome.dims)
@@ -87,8 +90,7 @@ def pooled(measured: Measurement, limits: Limits, axis: str) -> Measurement:
 def describe_rule(limits: Limits, is_time: bool = True) -> str:
     rules = limits.statistics
     values = f"each week's {rules.interval_min}-minute values" if is_time else "the values"
-    text = f"Under {limits.name}, {rules.share_percent:g} % of {values} must keep the limits"
-    return text + (", and a criterion such as x@99 has a rule for 99 %." if rules.also else ".")
+    return f"Under {limits.name}, {rules.share_percent:g} % of {values} must keep the limits."
 
 
 def rank(share_percent: float, count: int) -> int:

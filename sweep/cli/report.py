@@ -2,7 +2,8 @@
 
 import click
 
-from sweep.cli.check import limits_option, node_option, open_nodes
+from sweep.cli.check import limits_option, node_option, open_nodes, over_option
+from sweep.cli.diff import time_of_week_option
 from sweep.cli.output import say
 
 
@@ -11,11 +12,19 @@ from sweep.cli.output import say
 @click.option("-o", "--output", required=True, metavar="PAGE.html", help="The page to write.")
 @limits_option
 @node_option
+@over_option
 @click.option("--since", metavar="STORE", help="Add the changes since this earlier store.")
+@time_of_week_option
 def command(
-    store: str, output: str, limits: str, nodes: tuple[str, ...], since: str | None
+    store: str,
+    output: str,
+    limits: str,
+    nodes: tuple[str, ...],
+    over: str | None,
+    since: str | None,
+    time_of_week: bool,
 ) -> None:
-    """Write one self-contained page: verdict, worst cases, plots, failures.
+    """Write one self-contained page: verdict, equipment, breaches, plots, limits.
 
     Exits 0 once the page is written, whatever its verdict.
     """
@@ -24,6 +33,6 @@ def command(
 
     loaded = load_limits(limits)
     earlier = None if since is None else open_nodes(since, nodes)
-    verdict = Analysis(open_nodes(store, nodes)).report(output, loaded, earlier)
+    verdict = Analysis(open_nodes(store, nodes)).report(output, loaded, earlier, over, time_of_week)
     say(verdict.headline)
     say(f"Wrote {output}")

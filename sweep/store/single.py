@@ -55,8 +55,7 @@ def write_solution(solution: "Solution", location: Location, overwrite: bool) ->
 def _layout(solution: "Solution") -> Layout:
     names = ["voltage", "current", "thd", "vuf"]
     if solution.line_current is not None and solution.case.branches:
-        names += ["line_current", "line_loss"]
-        names += ["line_current_to"] if solution.case.connection_points else []
+        names += ["line_current", "line_loss", "line_current_to"]
         has_many_ends = len(solution.case.ends) > 2 * len(solution.case.branches)
         names += ["end_current"] * (has_many_ends or solution.neutral_current is not None)
         names += ["neutral_current"] * (solution.neutral_current is not None)

@@ -99,3 +99,21 @@ def test_equipment_that_cannot_be_checked_is_named(loaded):
         loaded.hpf.check({"equipment": {"k_factor": {"t2": 4}}})
     with pytest.raises(InputError, match="needs eddy_loss_percent"):
         loaded.hpf.check({"equipment": {"transformer_loss_percent": 100}})
+
+
+def test_a_transformer_with_a_neutral_and_a_split_phase_service():
+    transformers = {"t1": BEHIND_A_TRANSFORMER["transformers"]["t1"] | {"to_phases": "abcn"}}
+    four_wires = BEHIND_A_TRANSFORMER | {"transformers": transformers}
+    duty = solved(site({1: 1000 / 0.4 / 3**0.5}, **four_wires)).hpf.transformer_duty()
+    assert_allclose(duty["loss"], 100)
+
+    half = {"node": "pcc", "phases": "gb", "v_kv": 0.12, "r_percent": [0.02] * 2}
+    can = {"from": "mv", "phases": "a", "to": "pcc", "to_phases": "ag", "s_kva": 25}
+    can |= {"v_from_kv": 7.2, "v_to_kv": 0.12, "r_percent": 0.02, "x_percent": 0}
+    can |= {"further_windings": [half | {"x_percent": [0, 0]}]}
+    bank = {"node": "pcc", "phases": "ab", "connection": "delta", "capacitor_kvar": 1}
+    service = four_wires | {"transformers": {"can": can}, "shunts": {"c": bank}, "nortons": {}}
+    results = solved(site(**service, connection_points={}))
+    assert_allclose(results.hpf.capacitor_duty()["current"].max(), 100)
+    with pytest.raises(InputError, match="no transformer of two separate windings"):
+        results.hpf.transformer_duty()

@@ -179,3 +179,14 @@ def test_one_week_against_the_next(weeks):
     doubled = results.assign(thd=2 * results["thd"])
     (thd,) = (v for v in sweep.diff(results, doubled, over="time").variables if v.largest)
     assert thd.largest[0].change == pytest.approx(100 * 0.023 * np.hypot(120, 126) / 230)
+
+
+def test_a_report_over_a_week_with_the_changes_since_the_last(weeks, tmp_path):
+    options = ["--limits", "ieee519", "--over", "time", "--since", weeks[0]]
+    done = hpf("report", weeks[1], "-o", tmp_path / "page.html", *options)
+    assert done.output.startswith("Not compliant with IEEE 519-2022 over time: of 1 week")
+    page = (tmp_path / "page.html").read_text().replace("\u00a0", " ")
+    assert "total demand distortion (99 % value) at 12.75 % against 12 %" in page
+    assert "in the week that starts with time=2026-06-01 00:00:00+02:00" in page
+    assert "magnitudes that 95 % keep over time" in page
+    assert "Not drawn" not in page
