@@ -144,7 +144,7 @@ def with_an_extended_ward(net):
 def with_equivalents(net):
     """As in transmission cases: negative R and X, and impedances with shunts or between levels."""
     buses = [pp.create_bus(net, 20, name=name) for name in "vwxy"]
-    for bus, (r, x, c) in zip(buses, [(0.1, -2, 0), (0.1, -2, 90), (-0.2, 3, 0)], strict=False):
+    for bus, (r, x, c) in zip(buses, [(0.1, -2, 0), (0.1, -2, 90), (-0.2, 3, -400)], strict=False):
         pp.create_line_from_parameters(net, 1, bus, 2, r, x, c, 1, parallel=2)
     net.line["g_us_per_km"] = [30.0, 0, 0, 0, 0]
     pp.create_transformer_from_parameters(net, 1, buses[3], 10, 20, 20, -0.5, -4, 5, 0.2)

@@ -31,7 +31,12 @@ def add_line(row: Row, net: Net, draft: Draft) -> None:
     ):
         return
     values = _sequence_data(row, complex(r1, x1) / parallel, zero / parallel, net)
-    if c1 or c0:
+    if min(c1, c0) < 0:
+        draft.warn(
+            "Negative capacitance, as in a grid's equivalent, stays so at harmonics", row.label
+        )
+        values |= {"c_nf_per_km": parallel * _matrix(c1, c0), "allow_negative": True}
+    elif c1 or c0:
         values |= {"c1_nf_per_km": c1 * parallel, "c0_nf_per_km": c0 * parallel}
     if g1 or g0:
         values |= {"g1_us_per_km": g1 * parallel, "g0_us_per_km": g0 * parallel}
@@ -141,9 +146,13 @@ def as_line(row: Row, positive: complex, zero: complex, net: Net, draft: Draft) 
     return {"type": draft.shared("line_types", row.name, row.label, values), "length_m": 1.0}
 
 
+def _matrix(positive: complex, zero: complex) -> np.ndarray:
+    return positive * np.eye(3) + (zero - positive) / 3
+
+
 def _sequence_data(row: Row, positive: complex, zero: complex, net: Net) -> dict[str, Any]:
     if _is_negative(row, net, positive, zero):
-        ohm = positive * np.eye(3) + (zero - positive) / 3
+        ohm = _matrix(positive, zero)
         return {
             "r_ohm_per_km": ohm.real,
             "l_mh_per_km": 1e3 * ohm.imag / net.omega,
