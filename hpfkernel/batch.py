@@ -181,7 +181,9 @@ class BatchSolver:
         case = self._variant(values)
         try:
             voltage = out.batch.voltage[index, ..., : case.h_max + 1]
-            out.batch.growth_rate[index] = growth_rate(case, voltage)
+            neutral = out.batch.neutral_voltage
+            neutral = None if neutral is None else neutral[index, :, : case.h_max + 1]
+            out.batch.growth_rate[index] = growth_rate(case, voltage, neutral)
         except InputError as error:
             out.failed(index, Status.INVALID, str(error.faults[0]))
 

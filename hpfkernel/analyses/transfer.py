@@ -12,6 +12,7 @@ from hpfkernel.elements.stamp import SEQUENCES, Context
 from hpfkernel.files import InputError, nearest
 from hpfkernel.model.core import Core
 from hpfkernel.results import Solution
+from hpfkernel.schema.conductors import GROUND, PHASES
 from hpfkernel.solvers.isolated import device_slopes
 
 
@@ -44,19 +45,22 @@ def transfer_matrix(case: Case | Solution, converter: str) -> TransferMatrix:
         raise InputError(f"the case was not solved: {solution.reason}")
     device, is_former = known[converter], converter in case.formers
     orders, dq_orders = (np.arange(-top, top + 1) for top in (case.h_max, case.h_max + 1))
-    model = declare_converter(case.converter_types[device.type], 2 * np.pi * case.frequency_hz)
+    kind = case.converter_types[device.type]
+    model = declare_converter(kind, 2 * np.pi * case.frequency_hz, held=True)
     port = CLARKE[: len(model.ports)]
+    if kind.legs == 2:
+        port = device.branch_weights(2) @ np.eye(3)[[PHASES.index(p) for p in device.poles]]
     inputs = [*((each, orders) for each in model.ports), *((x, dq_orders) for x in model.setpoint)]
     with naming_type(device.type):
         (gains,) = Core(model, orders).transfer([(each, orders) for each in model.answers], inputs)
     angle = np.radians(device.angle_deg) if is_former else 0.0
     if solution and not is_former:
-        voltage = solution.voltage[case.node_names.index(device.node)]
-        if solution.neutral_voltage is not None:
+        voltage = np.nan_to_num(solution.voltage[case.node_names.index(device.node)])
+        if solution.neutral_voltage is not None and device.star != GROUND:
             voltage = voltage - np.nan_to_num(
                 solution.neutral_voltage[case.node_names.index(device.node)]
             )
-        angle = np.angle(SEQUENCES[0] @ voltage[:, 1])
+        angle = np.angle((port if kind.legs == 2 else SEQUENCES)[0] @ voltage[:, 1])
     turn = np.exp(1j * orders * angle)
     by_order = gains.reshape(len(port), len(orders), -1) * turn[:, None]
     from_terminal, from_reference = np.split(by_order, [len(port) * len(orders)], axis=-1)

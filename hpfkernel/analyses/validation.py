@@ -109,7 +109,7 @@ def validate(
 
     simulated = _with_exact_reciprocal(case) if exact_reciprocal else case
     simulated = at_their_slips(simulated, solution.voltage)
-    rate = growth_rate(simulated, solution.voltage)
+    rate = growth_rate(simulated, solution.voltage, solution.neutral_voltage)
     if rate > 0:
         reason = f"the case is unstable: a disturbance grows at {rate:.4g} 1/s"
         return Validation("unstable", reason, solution, rate)

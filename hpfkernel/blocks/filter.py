@@ -1,7 +1,8 @@
 """A converter's filter: inductors and capacitors in turn, from the actuator outwards.
 
 Stage n obeys x(n-1) - x(n+1) = Z(s) x(n), with Z = R + sL or G + sC / (1 + sC R_damp). With three
-legs every star point floats, so no current has a zero sequence.
+legs every star point floats, so no current has a zero sequence. With two, each `vector` is the
+one phase's real signal.
 """
 
 from collections.abc import Sequence
@@ -30,7 +31,10 @@ def filter_stages(
     damping = m.rational * FAST_DECAY * (sum(abs(unbalance(value)) for value in values) == 0)
     grounded = legs == 4 and (has_lists or not m.rational)
     states = [
-        ThreePhase(m.variable(), m.variable(True) if grounded or (n % 2 and has_lists) else ZERO)
+        ThreePhase(
+            m.variable(is_real=legs == 2),
+            m.variable(is_real=True) if grounded or (n % 2 and has_lists) else ZERO,
+        )
         for n in range(len(stages))
     ]
     x = [actuator, *states, terminal]

@@ -1,5 +1,7 @@
 """A follower's current reference in the DQ frame: conj(S) / conj(v), or what stands for it."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,12 +10,20 @@ from hpfkernel.model.builder import VECTOR, Builder
 from hpfkernel.model.signals import Signal
 
 
-def current_reference(m: Builder, law: str, v: Signal) -> Signal:
-    if law == "instantaneous":
-        return m.pointwise(_instantaneous, v, gives=(VECTOR,), takes=("power",))[0]
-    if law == "taylor2":
-        return m.pointwise(_taylor2, v.real, m.mean(v.real), gives=(VECTOR,), takes=("power",))[0]
-    return m.pointwise(_reciprocal, v.real, gives=(VECTOR,), takes=("power",))[0]
+def current_reference(
+    m: Builder, law: str, v: Signal, terminal: Signal, extra_watts: Signal
+) -> Signal:
+    """`v` is what the law sees of the `terminal` voltage. `extra_watts` adds to the setpoint."""
+    inputs = [v] if law == "instantaneous" else [v.real]
+    inputs += [m.mean(terminal.real)] if law == "taylor2" else []
+    evaluate = _LAWS[law]
+    if extra_watts.terms:
+        evaluate, inputs = partial(_with_extra, evaluate), [extra_watts, *inputs]
+    return m.pointwise(evaluate, *inputs, gives=(VECTOR,), takes=("power",))[0]
+
+
+def _with_extra(law: Callable, extra: np.ndarray, *inputs: np.ndarray, power: Any) -> tuple:
+    return law(*inputs, power + extra)
 
 
 def _reciprocal(v_d: np.ndarray, power: Any) -> tuple[np.ndarray]:
@@ -28,3 +38,10 @@ def _taylor2(v_d: np.ndarray, mean: np.ndarray, power: Any) -> tuple[np.ndarray]
 
 def _instantaneous(v: np.ndarray, power: Any) -> tuple[np.ndarray]:
     return ((power / v).conj(),)
+
+
+_LAWS: dict[str, Callable[..., tuple]] = {
+    "reciprocal": _reciprocal,
+    "taylor2": _taylor2,
+    "instantaneous": _instantaneous,
+}

@@ -72,7 +72,7 @@ def _feedback(stage: Stage, s: np.ndarray, omega: float) -> tuple[Any, Any]:
     bottom: Any = 1.0
     terms = [] if stage.t_fb_s is None else [(top / (stage.t_fb_s * omega), s / omega)]
     for term in stage.resonant:
-        pole = term.dq_order * omega
+        pole = term.tuning * omega
         width = 2 * np.pi * term.bandwidth_hz
         terms.append((term.k_r * s / pole**2, (s**2 + width * s + pole**2) / pole**2))
     for above, below in terms:

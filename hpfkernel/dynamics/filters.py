@@ -26,6 +26,9 @@ class Filter:
             (circuit.voltage if index % 2 else circuit.coil_current)[list(place)]
             for index, place in enumerate(self.places)
         ]
+        if self.kind.legs == 2:
+            across = [circuit.voltage[end] * (end != EARTH) for end in self.terminals]
+            return np.vstack([*signals, across[0] - across[1]])
         if self.kind.forms_grid:
             signals.append(circuit.injected(self.name, self.terminals))
         else:
@@ -37,6 +40,8 @@ def add_filter(
     netlist: Netlist, name: str, kind: ConverterType, terminals: Sequence[int], neutral: int = EARTH
 ) -> Filter:
     """With four legs every star point is on the neutral. With three, each floats on its own."""
+    if kind.legs == 2:
+        return _add_single_phase(netlist, name, kind, [*terminals, neutral][:2])
     fourth_leg = [neutral] if kind.legs == 4 else []
     behind = netlist.actuator() + (fourth_leg or netlist.nodes(1))
     weights = np.hstack([ALPHA_BETA.T, np.ones((3, 1))])
@@ -52,6 +57,24 @@ def add_filter(
             _add_capacitors(netlist, stage, behind, fourth_leg)
             places.append(behind)
     return Filter(name, kind, terminals, places)
+
+
+def _add_single_phase(netlist: Netlist, name: str, kind: ConverterType, ends: list[int]) -> Filter:
+    """The bridge floats, so each inner potential stands for a voltage between its two rails."""
+    behind = netlist.actuator()[:1]
+    places: list[Sequence[int]] = []
+    for stage in kind.stages:
+        if isinstance(stage, InductorStage):
+            ahead = ends if len(places) == len(kind.stages) - 1 else netlist.nodes(1)
+            places.append([len(netlist.inductors)])
+            weights = [1, -1, 1][: 1 + len(ahead)]
+            netlist.series(behind + ahead, weights, stage.r_ohm, 1e-3 * stage.l_mh)
+            behind = ahead
+        else:
+            netlist.conductance(behind, [1], stage.g_siemens)
+            netlist.capacitor(behind, [1], 1e-6 * stage.c_uf, stage.r_damp_ohm)
+            places.append(behind)
+    return Filter(name, kind, ends, places)
 
 
 def _add_capacitors(

@@ -51,7 +51,7 @@ class Model:
     size: int
     locks: int
     derivative: np.ndarray  # [A B]
-    port_inputs: np.ndarray  # [C D], as (port, 4, column)
+    port_inputs: np.ndarray  # [C D], as (port, 6, column)
     ports: Ports
     outputs: np.ndarray  # the rows that `_close` was asked to keep
 
@@ -65,7 +65,10 @@ def wire(case: Case) -> tuple[Netlist, list[Filter], list[Rotor]]:
     for section, name, element in case.elements():
         netlist.owner = name if isinstance(element, Device) else None
         if isinstance(element, Former | Follower):
-            kind, phases = case.converter_types[element.type], conductors(case, *element.ends[0])
+            kind, phases = (
+                case.converter_types[element.type],
+                conductors(case, element.node, element.poles),
+            )
             filters.append(add_filter(netlist, name, kind, phases, star_point(case, element)))
         elif isinstance(element, InductionMachine):
             rotors.append(add_machine(netlist, case, element))
@@ -98,7 +101,7 @@ def build_model(case: Case, outputs: bool = True) -> Model:
     signals = _signals(circuit, [unit.kind for unit in filters], case.h_max)
     commands = [sources.boost(case, circuit, signals, unit) for unit in _regulated_sources(case)]
     for unit in filters:
-        setpoint = _setpoint(case, case.devices[unit.name])
+        setpoint = _setpoint(case, unit.name)
         controller = Controller(unit.kind, setpoint, signals, case.h_max)
         commands.append(controller.command([*signals.widened(unit.measurements(circuit))]))
     commands += [signals.widened(rotor.speed_voltage(circuit)) for rotor in rotors]
@@ -149,13 +152,30 @@ def build_own_loop(kind: ConverterType, omega: float) -> Model:
     return _close(circuit, signals, [controller.command(measured)], circuit.voltage[:0])
 
 
+def build_alone(case: Case, name: str) -> Model:
+    """One follower, whose branches' voltages are the first locks. The outputs are its currents."""
+    kind = case.converter_types[case.followers[name].type]
+    netlist = Netlist(2 * np.pi * case.frequency_hz, 0, owner=name)
+    netlist.oscillator(1)
+    terminals = (netlist.actuator() + netlist.actuator())[: 1 if kind.legs == 2 else 3]
+    unit = add_filter(netlist, name, kind, terminals)
+    circuit = Circuit(netlist)
+    signals = _signals(circuit, [kind], case.h_max)
+    supply = [signals.new_lock(), signals.new_lock()]
+    controller = Controller(kind, _setpoint(case, name), signals, case.h_max)
+    command = controller.command([*signals.widened(unit.measurements(circuit))])
+    return _close(circuit, signals, [*supply, command], circuit.injected(name, terminals))
+
+
 def _regulated_sources(case: Case) -> list[Source]:
     return [s for s in case.sources.values() if s.in_service and sources.holds_terminal(s)]
 
 
-def _setpoint(case: Case, converter: Former | Follower) -> Setpoint:
-    if isinstance(converter, Follower):
-        return Setpoint(converter.power().conjugate(), converter.node)
+def _setpoint(case: Case, name: str) -> Setpoint:
+    if isinstance(converter := case.devices[name], Follower):
+        owner = name if case.converter_types[converter.type].has_outer_loops else None
+        rated = case.nominal_voltages[converter.node] * (np.sqrt(3) if converter.poles[1:] else 1)
+        return Setpoint(converter.power().conjugate(), converter.node, 0.0, owner, rated)
     length = np.sqrt(3) * converter.v_pu * case.nominal_voltages[converter.node]
     return Setpoint(length, angle=np.radians(converter.angle_deg))
 
@@ -192,7 +212,7 @@ def _close(
         circuit.size + len(signals.columns["control"]),
         len(signals.columns["lock"]),
         closed(derivative),
-        closed(signals.port_inputs).reshape(-1, 4, len(kept)),
+        closed(signals.port_inputs).reshape(-1, 6, len(kept)),
         Ports(signals.ports),
         closed(signals.widened(outputs)),
     )

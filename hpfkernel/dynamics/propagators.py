@@ -12,7 +12,7 @@ from numpy.polynomial.polynomial import polyvander
 
 from hpfkernel.dynamics import stepping
 
-Slopes = Callable[[np.ndarray], np.ndarray]  # times (...) to K (..., port, 2, 2)
+Slopes = Callable[[np.ndarray], np.ndarray]  # times (...) to K (..., port, 2, input)
 
 # Radau's nodes in 1024ths of a step, so that the squares of one exponential reach them all.
 _BITS = 10

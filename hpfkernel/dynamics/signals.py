@@ -53,9 +53,10 @@ class Signals:
         slip = self.new("slip")
         self.define(slip, 1j * self.omega * slip + self.omega / (2 * np.pi) * error)
 
-    def through(self, port: Port, signal: np.ndarray, frame: np.ndarray) -> np.ndarray:
+    def through(self, port: Port, *inputs: np.ndarray) -> np.ndarray:
+        """Of its three inputs, those that are left out are zero."""
         self.ports.append(port)
-        self.port_inputs += [signal.real, signal.imag, frame.real, frame.imag]
+        self.port_inputs += [*parts([*inputs, *np.zeros((3 - len(inputs), self.width))])]
         return self.new("port")
 
 

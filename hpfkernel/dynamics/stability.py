@@ -1,6 +1,6 @@
 """The growth rate of small disturbances about a periodic solution: Floquet's largest exponent.
 
-The followers' frames keep turning as in the solution, which is ideal synchronisation. Their
+Without a PLL, a follower's frame keeps turning as in the solution: ideal synchronisation. The
 references follow the terminal voltage, so the linearised system is periodic in time.
 """
 
@@ -15,6 +15,7 @@ from hpfkernel.dynamics.circuit import FASTEST_DECAY
 from hpfkernel.dynamics.machines import at_their_slips
 from hpfkernel.dynamics.model import Model, build_model, build_own_loop
 from hpfkernel.dynamics.netlist import SPACE_VECTOR
+from hpfkernel.dynamics.orbits import orbit
 from hpfkernel.dynamics.propagators import (
     Slopes,
     closed_loops,
@@ -24,6 +25,7 @@ from hpfkernel.dynamics.propagators import (
 )
 from hpfkernel.dynamics.stepping import product
 from hpfkernel.files import InputError
+from hpfkernel.schema.conductors import GROUND, PHASES
 
 MIN_STEPS = 64  # in a period
 MAX_STEPS = 2048  # past it, exponentials of the closed loop are cheaper
@@ -34,14 +36,37 @@ _NEUTRAL = 1e-6  # 1/s
 _NEUTRAL_SHARE = 1e-14  # of the fastest oscillation
 
 
-def growth_rate(case: Case, voltage: np.ndarray) -> float:
-    """In 1/s, about the solution with these node voltages: (node, phase, harmonic)."""
+def growth_rate(case: Case, voltage: np.ndarray, neutral: np.ndarray | None = None) -> float:
+    """In 1/s, about the solution with these node voltages: (node, phase, harmonic).
+
+    `neutral` is (node, harmonic), in a case that has neutrals.
+    """
     model = build_model(at_their_slips(case, voltage), outputs=False)
     spectra = np.zeros((len(model.ports), 3, voltage.shape[-1]), complex)
     for spectrum, port in zip(spectra, model.ports.ports, strict=True):
         if port.node is not None:
-            spectrum[:] = voltage[case.node_names.index(port.node)]
-    return _largest_exponent(model, spectra)
+            spectrum[:] = np.nan_to_num(voltage[case.node_names.index(port.node)])
+    owners = dict.fromkeys(port.owner for port in model.ports.ports if port.owner)
+    with np.errstate(all="ignore"):
+        orbits = [orbit(case, name, _across(case, name, voltage, neutral))[0] for name in owners]
+    if not orbits:
+        return _largest_exponent(model, spectra)
+    inner = np.concatenate(orbits, axis=1)
+    return _largest_exponent(model, spectra, inner) if np.isfinite(inner).all() else np.nan
+
+
+def _across(case: Case, name: str, voltage: np.ndarray, neutral: np.ndarray | None) -> np.ndarray:
+    """The voltage of each of a follower's branches."""
+    follower = case.followers[name]
+    node = case.node_names.index(follower.node)
+    poles = voltage[node, [PHASES.index(pole) for pole in follower.poles]]
+    if len(poles) == 2:
+        return poles[:1] - poles[1:]
+    return (
+        poles
+        if neutral is None or follower.star == GROUND
+        else poles - np.nan_to_num(neutral[node])
+    )
 
 
 def periodic_loop_growth_rate(converter_type: ConverterType, omega: float) -> float:
@@ -57,14 +82,17 @@ def periodic_loop_growth_rate(converter_type: ConverterType, omega: float) -> fl
     return _largest_exponent(model, np.zeros((len(model.ports), 3, 2), complex))
 
 
-def _largest_exponent(model: Model, spectra: np.ndarray) -> float:
-    """`spectra` are the terminal voltages of each port's follower: (port, phase, harmonic)."""
+def _largest_exponent(model: Model, spectra: np.ndarray, orbits: np.ndarray | None = None) -> float:
+    """`spectra` are the terminal voltages of each port's follower: (port, phase, harmonic).
+
+    `orbits` are the inputs of the ports that have an owner: (harmonic, port, input).
+    """
     if not model.size:
         return -FASTEST_DECAY
     system, inputs = _small_signal(model)
-    if not any(port.factor for port in model.ports.ports):
+    if not any(port.factor or port.owner for port in model.ports.ports):
         return _time_invariant(system[:, : model.size])
-    slopes = _slopes(model, spectra)
+    slopes = _slopes(model, spectra, orbits)
     with np.errstate(all="ignore"):
         with suppress(np.linalg.LinAlgError):
             return _floquet(system, inputs, slopes, model.omega, *_periodicity(model, spectra))
@@ -117,6 +145,7 @@ def _periodicity(model: Model, spectra: np.ndarray) -> tuple[float, int]:
     sizes = np.abs(spectra).max(axis=(0, 1))
     turns = np.array([abs(port.order) for port in model.ports.ports])
     halves_alike = sizes[::2].max() <= 1e-9 * sizes.max() and not any(turns % 2)
+    halves_alike &= model.ports.moving == 2  # half a period reverses no angle and no DC voltage
     highest = np.flatnonzero(sizes > 1e-3 * sizes.max()).max(initial=1) + 1 + turns.max()
     return 0.5 if halves_alike else 1.0, int(highest)
 
@@ -136,20 +165,24 @@ def _small_signal(model: Model) -> tuple[np.ndarray, np.ndarray]:
         0
     ]
     system = model.derivative[:size, columns] * scale / scale[:size, None]
-    return system, model.port_inputs[:, :2, columns] * scale
+    return system, model.port_inputs[:, : model.ports.moving, columns] * scale
 
 
-def _slopes(model: Model, spectra: np.ndarray) -> Slopes:
+def _slopes(model: Model, spectra: np.ndarray, orbits: np.ndarray | None) -> Slopes:
     peaks = spectra * np.where(np.arange(spectra.shape[-1]), np.sqrt(2), 1)
     clocks = [np.exp(1j * port.angle) for port in model.ports.ports]
     locked = [port.node is not None for port in model.ports.ports]
+    owned = [port.owner is not None for port in model.ports.ports]
     frames = np.where(locked, peaks[..., 1] @ SPACE_VECTOR / 2, clocks)
 
     def at(times: np.ndarray) -> np.ndarray:
         turns = np.exp(1j * model.omega * times[..., None] * np.arange(spectra.shape[-1]))
         signal = np.tensordot(turns, peaks, (-1, -1)).real @ SPACE_VECTOR
-        inputs = np.stack([signal, frames * turns[..., 1:2]], axis=-1).view(float)
-        return model.ports.slopes(inputs)[..., :2]
+        inputs = np.stack([signal, frames * turns[..., 1:2], 0 * signal], axis=-1).view(float)
+        if orbits is not None:
+            turns = np.exp(1j * model.omega * times[..., None] * np.arange(len(orbits)))
+            inputs[..., owned, :] = np.tensordot(turns, orbits, 1).real
+        return model.ports.slopes(inputs)[..., : model.ports.moving]
 
     return at
 
@@ -160,10 +193,11 @@ class _OpenLoop:
     def __init__(self, system: np.ndarray, inputs: np.ndarray, slopes: np.ndarray) -> None:
         size = len(system)
         self.exponents, modes = np.linalg.eig(system[:, :size])
-        gains = np.repeat(np.linalg.norm(slopes, 2, axis=(-2, -1)).max(axis=0), 2)
-        rows = inputs.reshape(len(gains), -1)
-        self._seen, self._direct = rows[:, :size] @ modes, rows[:, size:] * gains
-        self._excited = np.linalg.solve(modes, system[:, size:] * gains)
+        by_vector = slopes.reshape(*slopes.shape[:-1], -1, 2)
+        gains = np.linalg.norm(by_vector, 2, axis=(-3, -1)).max(axis=0).repeat(2)
+        rows = gains[:, None] * inputs.reshape(len(gains), -1)
+        self._seen, self._direct = rows[:, :size] @ modes, rows[:, size:]
+        self._excited = np.linalg.solve(modes, system[:, size:])
 
     def reach(self, rate: float) -> float:
         """The highest rad/s at which its gain is not small, for signals that grow at this rate."""
@@ -178,8 +212,8 @@ class _OpenLoop:
 
 def _is_small(loop: np.ndarray) -> bool:
     """The spectral radius of the ports' norms bounds the gain, whatever units the ports have."""
-    count = len(loop) // 2
-    norms = np.linalg.norm(loop.reshape(count, 2, count, 2), axis=(1, 3))
+    count = loop.shape[1] // 2
+    norms = np.linalg.norm(loop.reshape(count, -1, 2, count, 2), axis=(2, 4)).sum(axis=1)
     if not np.isfinite(total := norms.sum(axis=1).max()):
         return False
     return bool(total < _SMALL_GAIN or np.abs(np.linalg.eigvals(norms)).max() < _SMALL_GAIN)

@@ -54,8 +54,7 @@ class Stepper:
     def run(self, ports: Ports, state: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
         """Each step's z and U as one row, and the last state."""
         rows = np.zeros((steps, self._advance.shape[1]))
-        frames = self._inputs[..., 2:, : self.size] @ state
-        guess = ports(np.tile(frames, 2)).ravel()  # as if each voltage were at its mean
+        guess = ports.guess(self._inputs[..., : self.size] @ state).ravel()
         for row in rows:
             row[: self.size], row[self.size :] = state, guess
             if len(ports):

@@ -52,8 +52,8 @@ _KEYS = {
     "Shunt": """phases connection capacitor_kvar c_uf reactor_kvar l_mh tuned_order r_ohm
         r_parallel_ohm v_rated_v loss_kw r_across_ohm scale detuning_percent""",
     "Former": "type v_pu angle_deg",
-    "Follower": "type p_kw q_kvar scale",
-    "ConverterType": "legs stages reference delay_s hardware control role",
+    "Follower": "type p_kw q_kvar scale phases",
+    "ConverterType": "legs stages reference delay_s hardware control role pll v_filter_s dc_link",
     "InductorStage": f"{_GAINS} l_mh r_ohm",
     "CapacitorStage": f"{_GAINS} c_uf g_siemens r_damp_ohm",
 }

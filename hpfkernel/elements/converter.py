@@ -13,11 +13,9 @@ from hpfkernel.converters.response import closed_loop, zero_sequence_impedance
 from hpfkernel.elements.stamp import SEQUENCES, Context, Law, Stamp, by_branch, phasor
 from hpfkernel.files import Fault, InputError
 from hpfkernel.model.harmonic import HarmonicModel
+from hpfkernel.schema.conductors import PHASES, Phases, spelled
 from hpfkernel.schema.converters import ConverterType
-from hpfkernel.schema.elements import (
-    Remarks,
-    ThreePhaseDevice,
-)
+from hpfkernel.schema.elements import Device, Remarks, ThreePhaseDevice
 from hpfkernel.schema.fields import (
     Name,
     Number,
@@ -25,7 +23,7 @@ from hpfkernel.schema.fields import (
 )
 
 
-class _Converter(ThreePhaseDevice):
+class _Converter(Device):
     type: Name
 
     def mixed_orders(self, case: Any) -> Literal["none", "odd", "all"]:
@@ -46,7 +44,7 @@ class _Converter(ThreePhaseDevice):
             yield ("type",), f"the stages of a {role}'s type must end in {end}"
 
 
-class Former(_Converter):
+class Former(_Converter, ThreePhaseDevice):
     """A grid-forming converter, with the setpoint of its positive-sequence voltage."""
 
     holds_voltage: ClassVar[bool] = True
@@ -66,13 +64,35 @@ class Follower(_Converter):
     p_kw: Number
     q_kvar: Number = 0.0
     scale: Number = 1.0
+    phases: Phases = PHASES
+
+    def misfits(self, case: Any) -> Remarks:
+        yield from super().misfits(case)
+        given = spelled(self.phases)
+        if case.converter_types[self.type].legs > 2:
+            if self.phases != PHASES:
+                yield ("phases",), f"type {self.type} takes abc, not {given}; one phase is legs: 2"
+        elif len(self.phases) > 2 or not set(self.poles) <= set(PHASES):
+            message = f"type {self.type} is single-phase: give phases such as a or ab, not {given}"
+            yield ("phases",), message
+
+    def branch_weights(self, legs: int) -> np.ndarray:
+        """(branch, pole)."""
+        return CLARKE[: legs - 1] if legs > 2 else np.array([[1.0, -1.0][: len(self.poles)]])
+
+    def nominal_dq(self, case: Any) -> float:
+        """The length of the nominal voltage in its DQ frame; on one phase, the RMS value."""
+        volts = case.topology.nominal[self.node]
+        if len(self.poles) == 1:
+            return volts
+        return volts * (2 if self.node in case.topology.split_phase else 3**0.5)
 
     def sideband_offsets(self, case: Any) -> Iterable[int]:
         """Its power feedback mirrors each frequency about the fundamental."""
         return super().sideband_offsets(case) or ((2,) if self.power() else ())
 
     def power(self) -> complex:
-        """Complex VA injected, over all three phases."""
+        """Complex VA injected, over all its phases."""
         return 1e3 * self.scale * (self.p_kw + 1j * self.q_kvar)
 
 
@@ -93,8 +113,9 @@ def former_stamps(former: Former, context: Context) -> list[Stamp]:
 def follower_stamps(follower: Follower, context: Context) -> list[Stamp]:
     converter, power = context.case.converter_types[follower.type], follower.power()
     if context.declared or not converter.has_closed_form:
-        model, law = _declared(follower, context, power=by_branch(power))
-        wiring = context.connect(follower, CLARKE[: converter.legs - 1])
+        v_dq = by_branch(follower.nominal_dq(context.case))
+        model, law = _declared(follower, context, power=by_branch(power), v_dq=v_dq)
+        wiring = context.connect(follower, follower.branch_weights(converter.legs))
         return [Stamp(*wiring, -model.nominal, law=law)]
     gain, admittance = context.once(_by_sequence, converter)
     reference = context.once(_reference_law, converter.reference)

@@ -13,9 +13,11 @@ from hpfkernel.schema.fields import (
     Rows,
     Rules,
 )
+from hpfkernel.schema.outer_loops import DcLink, Pll
 from hpfkernel.schema.periodic import PeriodicModel
 
 MAX_STAGES = 15
+OUTER_KEYS = ("pll", "v_filter_s", "dc_link")
 
 
 def _one_or(count: int, number: Any) -> Any:
@@ -33,11 +35,23 @@ NumberByAxis: Any = _one_or(2, Number)
 
 
 class Resonant(Part):
-    """A resonant term in the DQ frame, where order 6 acts on the grid's 5th and 7th."""
+    """A resonant term in the DQ frame, where order 6 acts on the grid's 5th and 7th.
 
-    dq_order: Annotated[float, Field(gt=0, le=1000)]
+    A single-phase converter's is in the stationary frame, and has the grid's `order`.
+    """
+
+    dq_order: Annotated[float, Field(gt=0, le=1000)] | None = None
     k_r: NonNegative
     bandwidth_hz: NonNegative = 0.0
+    order: Annotated[float, Field(gt=1, le=1000)] | None = None
+
+    @property
+    def tuning(self) -> Any:
+        """Its pole over the fundamental, in its own frame."""
+        return self.dq_order if self.order is None else self.order
+
+    def rules(self) -> Rules:
+        yield self.given("dq_order", "order") != 1, "give dq_order, or with legs: 2 order"
 
 
 class _Stage(Part):
@@ -65,7 +79,8 @@ class _Stage(Part):
             yield (self.k_ft != 0) | (self.k_ff != 1), message
         for index, term in enumerate(self.resonant):
             for other in self.resonant[:index]:
-                yield term.dq_order == other.dq_order, "two resonant terms have one dq_order"
+                key = "dq_order" if term.order is None else "order"
+                yield term.tuning == other.tuning, f"two resonant terms have one {key}"
 
 
 class InductorStage(_Stage):
@@ -109,22 +124,30 @@ class ConverterType(Part):
     no stages, and `role` says what they would have said.
     """
 
-    legs: Annotated[int, Field(ge=3, le=4)]
+    legs: Annotated[int, Field(ge=2, le=4)]
     stages: Annotated[tuple[Stage, ...], Field(max_length=MAX_STAGES)] = ()
     reference: Annotated[Literal["reciprocal", "taylor2", "instantaneous"], AnyCase] = "reciprocal"
     delay_s: Annotated[float, Field(ge=0, le=0.01)] = 0.0
     hardware: PeriodicModel | None = None
     control: PeriodicModel | None = None
     role: Annotated[Literal["former", "follower"], AnyCase] | None = None
+    pll: Pll | None = None
+    v_filter_s: Annotated[float, Field(ge=0, le=100)] | None = None
+    dc_link: DcLink | None = None
 
     @property
     def forms_grid(self) -> bool:
         return isinstance(self.stages[-1], CapacitorStage) if self.stages else self.role == "former"
 
     @property
+    def has_outer_loops(self) -> bool:
+        """Whether its reference has states of its own. One phase always takes a SOGI."""
+        return self.legs == 2 or self.given(*OUTER_KEYS) > 0
+
+    @property
     def has_closed_form(self) -> bool:
-        own_models = self.given("hardware", "control")
-        return not own_models and all(stage.symmetric for stage in self.stages)
+        is_plain = not (self.has_outer_loops or self.given("hardware", "control"))
+        return is_plain and all(stage.symmetric for stage in self.stages)
 
     @property
     def term_orders(self) -> set[int]:
@@ -161,6 +184,24 @@ class ConverterType(Part):
         else:
             yield "c" in pattern, "control replaces the stages' controllers: give them no k_fb"
         yield from self._signal_rules()
+        yield from self._follower_rules()
+
+    def _follower_rules(self) -> Rules:
+        for key in OUTER_KEYS:
+            yield self.forms_grid and self.given(key), f"{key} is only for a follower's type"
+        message = "dc_link needs the actuator's current: give the filter as stages, not as hardware"
+        yield self.given("dc_link", "hardware") == 2, message
+        terms = [term for stage in self.stages for term in stage.resonant]
+        if self.legs > 2:
+            message = "with three phases, a resonant term takes dq_order: 6 acts on orders 5 and 7"
+            yield any(term.order is not None for term in terms), message
+            return
+        yield self.forms_grid, "legs: 2 is only for a follower, whose stages end in an inductor"
+        yield self.given("hardware", "control"), "legs: 2 takes stages, not hardware or control"
+        message = "legs: 2 has one phase and no D and Q axes: give one number, not a list"
+        yield not all(stage.symmetric for stage in self.stages), message
+        message = "with legs: 2, a resonant term takes the grid's order, such as order: 3"
+        yield any(term.dq_order is not None for term in terms), message
 
     def _signal_rules(self) -> Rules:
         """The control measures each of the hardware's three-phase outputs, and its disturbance."""

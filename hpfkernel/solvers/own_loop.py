@@ -53,7 +53,7 @@ def _growth_rate(converter: ConverterType, context: Context) -> Any:
 
 
 def _time_invariant(converter: ConverterType, omega: float) -> np.ndarray | None:
-    found = exponents(declare_converter(converter, omega, rational=True))
+    found = exponents(declare_converter(converter, omega, rational=True, held=True))
     if found is None or not found.size:
         return None
     rate = found.real.max(axis=1)

@@ -1,0 +1,53 @@
+"""A DC link, C u du/dt = P - p, whose controller adds k (d + int(d) / T) to P, with d = u - v_dc.
+
+Its state is the stored energy, y = ((u / v_dc)^2 - 1) / 2, in which the capacitor is linear.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from hpfkernel.blocks.pi import pi
+from hpfkernel.model.builder import NUMBER, VECTOR, WATTS, Builder
+from hpfkernel.model.signals import ZERO, Signal
+from hpfkernel.schema.outer_loops import DcLink
+
+
+class Link:
+    """`extra_watts` is its controller's output. `feed` closes its loop."""
+
+    def __init__(self, m: Builder, settings: DcLink | None) -> None:
+        self.m, self.settings = m, settings
+        self.extra_watts = ZERO if settings is None else m.variable(is_real=True)
+        self.is_compensated = settings is None or settings.compensated
+
+    def feed(self, command: Signal, current: Signal) -> Signal:
+        """What the ripple adds to the actuator's voltage. All three are in the DQ frame."""
+        m, link, extra = self.m, self.settings, self.extra_watts
+        if link is None:
+            return ZERO
+        energy = m.variable(is_real=True)
+        watts, root, *ripple = m.pointwise(
+            _compensated if link.compensated else _uncompensated,
+            *(energy, extra, command, current),
+            gives=(WATTS, NUMBER) if link.compensated else (WATTS, NUMBER, VECTOR),
+            takes=("power",),
+        )
+        m.derivative(energy, -(extra + watts) / (1e-6 * link.c_uf * link.v_dc_v**2))
+        m.define(extra, pi(m, link.v_dc_v * (energy + root), link.k_fb, link.t_fb_s))
+        return ripple[0] if ripple else ZERO
+
+
+def _compensated(
+    energy: np.ndarray, extra: np.ndarray, volts: np.ndarray, current: np.ndarray, power: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """p and u / v_dc - 1, each without its linear part: the power asked for, and y."""
+    drawn = volts.real * current.real + volts.imag * current.imag
+    return drawn - extra - power.real, np.sqrt(1 + 2 * energy) - 1 - energy
+
+
+def _uncompensated(
+    energy: np.ndarray, extra: np.ndarray, command: np.ndarray, current: np.ndarray, power: Any
+) -> tuple[np.ndarray, ...]:
+    ripple = command * (np.sqrt(1 + 2 * energy) - 1)
+    return *_compensated(energy, extra, command + ripple, current, power), ripple
