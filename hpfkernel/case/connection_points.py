@@ -4,12 +4,12 @@
 """
 
 from collections.abc import Iterator
-from fnmatch import fnmatchcase
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
 from hpfkernel.case.names import MAX_SUGGESTIONS, Found
+from hpfkernel.case.paths import matching
 from hpfkernel.files import nearest
 from hpfkernel.schema.fields import MAX_ROWS, Name, Part, Positive, Rules
 
@@ -45,8 +45,7 @@ def _matches(pattern: str, case: Any) -> list[str]:
     """A source is the grid, so no wildcard takes it in."""
     if pattern in case.devices:
         return [pattern]
-    literal = pattern.replace("[", "[[]")
-    return [n for n in case.devices if n not in case.sources and fnmatchcase(n, literal)]
+    return [name for name in matching(pattern, case.devices) if name not in case.sources]
 
 
 def connection_faults(case: Any) -> Found:

@@ -116,7 +116,7 @@ class Case(_Sections):
         return self.model_dump(mode="json", by_alias=True, exclude_none=True)
 
     def parameters(self, pattern: str) -> list[paths.Parameter]:
-        """The single values that a dotted path names; `*` matches every name or index."""
+        """The single values that a dotted path names; `*` and `?` are wildcards in names."""
         return paths.find_parameters(self, pattern)
 
     def with_values(self, values: Mapping[str, Any]) -> Self:

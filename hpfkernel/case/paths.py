@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from functools import cache
 from typing import Any, Literal, get_args, get_origin
 
@@ -85,6 +86,16 @@ def _adapter(kind: type) -> TypeAdapter:
     return TypeAdapter(kind)
 
 
+def has_wildcard(text: str) -> bool:
+    return "*" in text or "?" in text
+
+
+def matching(glob: str, names: Iterable[str]) -> list[str]:
+    """`*` stands for any text, and `?` for one character. Brackets are plain text."""
+    literal = glob.replace("[", "[[]")
+    return [name for name in names if fnmatchcase(name, literal)]
+
+
 def find_keys(case: Part, pattern: str) -> list[Keys]:
     path, negated = _present_path(case, pattern)
     return [_signed(keys, negated) for keys, _, _ in _matches(case, path)]
@@ -160,8 +171,11 @@ def _walk(
     elif isinstance(value, tuple):
         steps = [(index, 1) for index in children if str(index) == words[0]]
     else:  # a name may itself hold dots
-        names = ((".".join(words[:count]), count) for count in range(1, min(len(words), 100) + 1))
+        names = [(".".join(words[:count]), count) for count in range(1, min(len(words), 100) + 1)]
         steps = [(name, count) for name, count in names if name in children]
+        for glob, count in () if isinstance(value, Part) else names:
+            if has_wildcard(glob) and glob not in children:  # a name with * or ? means itself
+                steps += [(name, count) for name in matching(glob, children)]
     if not steps:
         misses.append((keys, words[0], children))
     for key, count in steps:

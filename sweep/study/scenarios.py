@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pydantic import Field
 
+from hpfkernel.case.paths import has_wildcard
 from hpfkernel.files import Fault, Schema
 from sweep.study.axis import Axis, Column, Keys, derived_name
 from sweep.study.reader import Paths, Reader, Target, collecting, raise_any
@@ -25,13 +26,19 @@ class Scenarios(Schema):
         faults: list[Fault] = []
         for position, (label, changes) in enumerate(self.scenarios.items()):
             flat = _flattened(changes or {}, (*keys, "scenarios", label))
-            # A path with fewer wildcards is an exception to one with more, in any order.
-            for pattern, given, place in sorted(flat, key=lambda item: -item[0].count("*")):
+            # A narrower path is an exception to a broader one, in any order.
+            for pattern, given, place in sorted(flat, key=lambda i: _breadth(i[0]), reverse=True):
                 with collecting(faults):
                     overrides.add(position, pattern, given, place)
         raise_any(faults)
         labels = np.array(list(self.scenarios), dtype=object)
         return Axis(name, "scenarios", len(labels), overrides.columns(len(labels), keys), labels)
+
+
+def _breadth(pattern: str) -> tuple[int, int]:
+    """How many names have a wildcard, and how many of those are nothing else."""
+    words = pattern.split(".")
+    return sum(map(has_wildcard, words)), words.count("*")
 
 
 def _flattened(
@@ -91,7 +98,7 @@ class _Overrides:
             raise self.reader.refuse(keys, str(error)) from None
         for parameter in target.parameters:
             other, other_value = self.changes[parameter.path].get(scenario, (pattern, value))
-            if other.count("*") == pattern.count("*") and other_value != value:
+            if _breadth(other) == _breadth(pattern) and other_value != value:
                 raise self.reader.refuse(keys, f"sets {parameter.path}, and so does {other}")
             self.parameters.setdefault(parameter.path, (parameter, keys))
             self.changes[parameter.path][scenario] = pattern, value
