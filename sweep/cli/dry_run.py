@@ -10,6 +10,7 @@ from sweep.cli.output import say, warn
 from sweep.cluster import Pool
 from sweep.runner.execution import Options, find_work, lack_of_space
 from sweep.store.location import Location
+from sweep.store.survey import take_survey
 from sweep.study import Study
 from sweep.study.storage import Storage
 from sweep.wording import byte_size, counted
@@ -19,12 +20,14 @@ def describe(
     study: Study, location: Location | None, pool: Pool, options: Options, as_json: bool
 ) -> None:
     work = find_work(study, location, options)
-    plan = work.plan
+    plan, pending = work.plan, work.pending_cases
+    if location and work.header and work.growth:
+        pending += take_survey(location, work.header).counts["pending"]
     problem = lack_of_space(work, location, options.overwrite) if location else None
     facts: dict[str, Any] = {
         "store": location and location.name,
         "total": study.size,
-        "pending": work.pending_cases,
+        "pending": pending,
         "axes": dict(zip(study.dims, study.shape, strict=True)),
         "blocks": plan.blocks.count,
         "block_shape": plan.blocks.block_shape,

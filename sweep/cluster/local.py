@@ -35,7 +35,7 @@ class LocalPool(Pool):
         super().__init__()
         if workers is not None and not (isinstance(workers, int) and 1 <= workers <= MAX_WORKERS):
             raise InputError(f"workers must be from 1 to {MAX_WORKERS}, not {workers!r}")
-        self._wanted = workers
+        self._wanted, self.is_optional = workers, workers is None
         self._processes: list[subprocess.Popen[bytes]] = []
         self._failed_starts = 0
 

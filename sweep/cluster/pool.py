@@ -22,6 +22,7 @@ class Pool:
     patience_s = 600.0  # without progress
     advice = "start some with `dask worker`"
     outlives_run = True
+    is_optional = False  # whether a small study may do without it
 
     def __init__(self, client: Any = None) -> None:
         if getattr(client, "asynchronous", False):

@@ -39,7 +39,8 @@ def run(
         store: A path, or an fsspec URL such as `s3://bucket/night.zarr`.
         client: Your own Dask client, which stays open. Without one, workers are started on this
             machine for the length of the run; a script needs no `__main__` guard for them.
-        workers: How many to start on this machine; by default one for each core.
+        workers: How many to start on this machine; by default one for each core, and none for
+            a study that is solved before they would be up.
         overwrite: Discard a store that is there. Any other folder is never touched.
         extend: If the study has more labels on its axes than the store, solve only the new cases.
         fail_fast: Return after the first block with an unsolved case, leaving the rest pending.

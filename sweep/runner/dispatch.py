@@ -18,8 +18,7 @@ from sweep.runner.progress import Progress
 from sweep.runner.vigil import Vigil
 from sweep.runner.worker import NotAdmitted, solve_blocks
 from sweep.store.claim import Claim
-from sweep.store.survey import Begun, read_blocks
-from sweep.store.variables import CONVERGED, STATUS
+from sweep.store.survey import Begun, count_new_cases
 from sweep.study.axis import label_text
 from sweep.wording import duration
 
@@ -184,12 +183,8 @@ class Dispatcher:
         self._failures_in_a_row = 0
         self._vigil.note_progress()
         self._blocks_left -= len(written)
-        blocks = self._plan.blocks
-        found = read_blocks(self._claim.location, blocks, [STATUS], written)
-        unsolved = sum(int((a["status"] > CONVERGED).sum()) for _, a in found if a)
-        earlier = [self._begun.get(number, (0, 0)) for number in written]
-        unsolved -= sum(failed for _, failed in earlier)
-        cases = sum(map(blocks.size, written)) - sum(done for done, _ in earlier)
+        location, blocks = self._claim.location, self._plan.blocks
+        cases, unsolved = count_new_cases(location, blocks, written, self._begun)
         self._progress.advance(cases, unsolved)
         return unsolved
 

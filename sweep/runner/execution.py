@@ -1,5 +1,6 @@
 """A run from beginning to end: look at the store, claim it, and have the missing blocks done."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,13 +44,15 @@ class Work:
 
     plan: Plan
     header: Header | None = None  # of the store that would be resumed
-    earlier: Survey | None = None  # of the same
     growth: Growth | None = None  # if that store is of a smaller study
+    earlier: Survey | None = None  # of that store, if it is of the same study
 
     @property
     def pending_cases(self) -> int:
-        done = self.earlier.total - self.earlier.counts["pending"] if self.earlier else 0
-        return self.plan.study.size - done
+        """Of a store that is yet to be extended, only the new ones."""
+        if self.earlier:
+            return self.earlier.counts["pending"]
+        return self.plan.study.size - (math.prod(self.header.blocks.shape) if self.header else 0)
 
     @property
     def moves_results(self) -> bool:
@@ -75,10 +78,10 @@ def find_work(study: Study, location: Location | None, options: Options) -> Work
         refuse_clashes(location, study.coordinates())
     if header is None:
         return Work(plan)
-    survey = take_survey(location, header, options.verify)
     if growth:
-        return Work(Plan(layout, grown_blocks(header, layout, plan.blocks)), header, survey, growth)
-    return Work(Plan(layout, header.blocks, frozenset(survey.begun)), header, survey)
+        return Work(Plan(layout, grown_blocks(header, layout, plan.blocks)), header, growth)
+    survey = take_survey(location, header, options.verify)
+    return Work(Plan(layout, header.blocks, frozenset(survey.begun)), header, earlier=survey)
 
 
 def lack_of_space(work: Work, location: Location, overwrite: bool) -> str | None:
@@ -104,7 +107,7 @@ def execute(
     work = find_work(study, location, replace(options, verify=False))
     for warning in study.case.warnings:
         progress.warn(warning)
-    if work.earlier and not (options.verify or work.growth):
+    if work.earlier and not options.verify:
         if options.fail_fast and work.earlier.unsolved and not work.earlier.has_lost_root:
             return work.earlier
         if work.earlier.is_complete and not owners(location):
@@ -138,9 +141,7 @@ def _prepare(study: Study, claim: Claim, options: Options, progress: Progress) -
             progress.warn(warning)
         work = find_work(study, location, options)
     header, survey, plan = work.header, work.earlier, work.plan
-    if header is None or survey is None:
-        return work
-    if work.growth:
+    if header and work.growth:
         moving = ", and moving its results to their new places" * work.moves_results
         progress.note(f"extending {location} by {work.growth.describe(study.dims)}{moving}")
         for warning in extend_store(
@@ -148,6 +149,8 @@ def _prepare(study: Study, claim: Claim, options: Options, progress: Progress) -
         ):
             progress.warn(warning)
         return find_work(study, location, options)
+    if header is None or survey is None:
+        return work
     remove_interim_chunks(location, header)
     is_damaged = survey.damaged_blocks or survey.damaged_labels or survey.has_lost_root
     if is_damaged or not has_spares(location):
@@ -159,6 +162,7 @@ def _prepare(study: Study, claim: Claim, options: Options, progress: Progress) -
 
 
 def _solve(work: Work, claim: Claim, pool: Pool, options: Options, progress: Progress) -> None:
+    from sweep.runner.alone import is_small, solve_alone
     from sweep.runner.dispatch import Dispatcher
 
     plan, location, numbers = work.plan, claim.location, work.pending_blocks()
@@ -173,13 +177,25 @@ def _solve(work: Work, claim: Claim, pool: Pool, options: Options, progress: Pro
         f"solving {counted(work.pending_cases, 'case')} in {counted(len(numbers), 'block')} "
         f"on {pool}, into {location}"
     )
+    begun, is_made = work.earlier.begun if work.earlier else {}, work.header is not None
+    if pool.is_optional and is_small(plan, len(numbers)):
+        if not is_made:
+            _create(plan, claim, progress)
+        numbers = solve_alone(plan, numbers, begun, claim, progress, options.fail_fast)
+        if not len(numbers):
+            return
+        is_made = True
     with pool.started(len(numbers)), Dispatcher(pool, plan, claim, progress) as dispatcher:
-        if work.earlier is None:
+        if not is_made:
             if holds_a_store(location):
                 dispatcher.await_worker()  # no old results go for a run that cannot start
-            for warning in create_store(location, claim.key, plan.layout, plan.blocks):
-                progress.warn(warning)
-        dispatcher.solve(numbers, options.fail_fast, work.earlier.begun if work.earlier else {})
+            _create(plan, claim, progress)
+        dispatcher.solve(numbers, options.fail_fast, begun)
+
+
+def _create(plan: Plan, claim: Claim, progress: Progress) -> None:
+    for warning in create_store(claim.location, claim.key, plan.layout, plan.blocks):
+        progress.warn(warning)
 
 
 def _size_of_store(location: Location) -> int:

@@ -43,6 +43,8 @@ class Progress:
         self._write(f"warning: {text}")
 
     def begin(self) -> None:
+        if self.began is not None:
+            return
         self.began = time.monotonic()
         if self._shown and self._in_terminal:
             self._bar, self._next_update = _start_bar(self.total), 0.0

@@ -10,6 +10,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Any
 
@@ -49,10 +50,25 @@ class Job:
     def close(self) -> None:
         self._first_limit.restore_original_limits()
 
-    def run(self, number: int, make_way: Callable[[], None] | None = None) -> None:
-        """Solve and store a block. `make_way` lets the next task compute while the disk works."""
+    def run(
+        self,
+        number: int,
+        make_way: Callable[[], None] | None = None,
+        writer: Executor | None = None,
+    ) -> "Future[None] | None":
+        """Solve and store a block. The next one can compute while the disk works, in two ways.
+
+        `make_way` is called to let another task in. A `writer` takes the writing off this thread.
+        """
         self._blas.limit(limits=1)
-        plan, rows = self.plan, self._complete(number)
+        rows = self._complete(number)
+        if writer:
+            return writer.submit(self._write, number, rows, None)
+        self._write(number, rows, make_way)
+        return None
+
+    def _write(self, number: int, rows: Rows, make_way: Callable[[], None] | None) -> None:
+        plan = self.plan
         with ExitStack() as stack:
 
             def on_wait() -> None:
@@ -205,11 +221,16 @@ def solve_blocks(numbers: Sequence[int], claim: str) -> None:
     with _admissions:
         if not _admissions.wait_for(lambda: claim in _jobs, ADMISSION_S):
             raise NotAdmitted
-    for number in numbers:
-        if not (job := _jobs.get(claim)):
-            raise NotAdmitted  # the run has ended; or it was taken for dead, and admits it again
-        job.run(number, _make_way if number == numbers[-1] else None)
-        _blocks_written += 1
+    with ThreadPoolExecutor(1) as writer:
+        earlier = None
+        for number in numbers:
+            if not (job := _jobs.get(claim)):
+                raise NotAdmitted  # its run has ended, or was taken for dead
+            later = job.run(number, _make_way, None if number == numbers[-1] else writer)
+            if earlier:
+                earlier.result()  # so a slow disk cannot pile up blocks
+            earlier = later
+            _blocks_written += 1
 
 
 def _make_way() -> None:

@@ -67,7 +67,6 @@ def extend_store(
     root = json.loads(files[METADATA][0])
     arrays, results = listed(root), [v.path for v in (*layout.variables, REASON)]
     names = {path for path in arrays if "/" not in path} - {CLAIMS}
-    clearing.refuse_clashes(location, names)
     is_moving = moves_results(header, layout, blocks, growth)
     kept = _still_fitting(header, arrays, clearing.own_folders(location))
     if is_moving or header.arrays.keys() - kept.keys() - arrays.keys():

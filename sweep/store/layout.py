@@ -168,6 +168,10 @@ class Layout:
         """The dataset without the variables that are written block by block."""
         import xarray as xr
 
+        return xr.Dataset(coords=self.coordinates(), attrs=self.attrs())
+
+    def coordinates(self) -> dict[str, Any]:
+        """Each one's dimension or dimensions, values and attributes."""
         coordinates: dict[str, Any] = dict(self.study.coordinates())
         for dim, labels in self.labels.items():
             values = np.array(labels, int if dim == "harmonic" else object)
@@ -182,7 +186,7 @@ class Layout:
         kinds = np.array([kind_of[device] for device in self.labels["device"]], object)
         coordinates["device_kind"] = "device", kinds, _described("kind of device")
         coordinates["device_node"] = *self._device_nodes(), _described("node of the device")
-        return xr.Dataset(coords=coordinates, attrs=self.attrs())
+        return coordinates
 
     def _device_nodes(self) -> tuple[tuple[str, ...], np.ndarray]:
         """Each device's node, over those of the study's axes that move a device."""

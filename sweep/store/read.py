@@ -12,7 +12,7 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from sweep.errors import RunError
-from sweep.store.location import Folder, Location, StorePath, locate
+from sweep.store.location import Bucket, Location, StorePath, locate
 from sweep.store.metadata import (
     MARKER,
     METADATA,
@@ -112,10 +112,9 @@ def _stored_reasons(results: xr.Dataset) -> xr.Variable | None:
 
 
 def _zarr_store(location: Location) -> Store:
-    if isinstance(location, Folder):
-        return LocalStore(location.address, read_only=True)
-    options = {"use_listings_cache": False}
-    return FsspecStore.from_url(location.address, storage_options=options, read_only=True)
+    if isinstance(location, Bucket):
+        return FsspecStore.from_url(location.address, location.options, read_only=True)
+    return LocalStore(location.address, read_only=True)
 
 
 def _snapshot(location: Location) -> tuple[Store, dict[str, Any]]:

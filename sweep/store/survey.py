@@ -144,6 +144,17 @@ def read_blocks(
             yield number, {name: array for name, array in arrays.items() if array is not None}
 
 
+def count_new_cases(
+    location: Location, blocks: Blocks, numbers: list[int], begun: Begun
+) -> tuple[int, int]:
+    """Of blocks that have just been written: the cases they have gained, and the unsolved ones."""
+    found = read_blocks(location, blocks, [STATUS], numbers)
+    unsolved = sum(int((arrays[STATUS.name] > CONVERGED).sum()) for _, arrays in found if arrays)
+    earlier = [begun.get(number, (0, 0)) for number in numbers]
+    cases = sum(map(blocks.size, numbers)) - sum(done for done, _ in earlier)
+    return cases, unsolved - sum(failed for _, failed in earlier)
+
+
 def count_reasons(counts: Counter[str], status: np.ndarray, reasons: np.ndarray | None) -> None:
     """Add the failed cases to `counts`. A status stands in for a reason that is not there."""
     failed = status > CONVERGED

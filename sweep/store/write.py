@@ -47,7 +47,7 @@ def restore_metadata(location: Location, claim: str, layout: Layout, header: Hea
     root["consolidated_metadata"]["metadata"] = header.arrays | listed(root)
     if has_spares(location):
         del files[MARKER], files[SPARE_ATTRIBUTES]
-    location.commit(claim, files, {METADATA: encoded(root)} if header.is_rebuilt else {})
+    location.commit(claim, files, {METADATA: encoded(root)})
 
 
 def write_block(
@@ -86,19 +86,15 @@ def empty_store(
 
     contents: dict[str, Any] = {}
     memory = zarr.storage.MemoryStore(contents)
-    skeleton, axes = layout.skeleton(), layout.study.dims
-    skeleton.attrs |= {key: value for key, value in (attrs or {}).items() if key != "coordinates"}
-    # Each coordinate is one chunk with a checksum, even if it equals the fill value.
-    checked = {"compressors": [zarr.codecs.ZstdCodec(), zarr.codecs.Crc32cCodec()]}
-    whole = {name: {"chunks": v.shape, **checked} for name, v in skeleton.variables.items()}
-    skeleton.to_zarr(
-        memory, zarr_format=3, consolidated=False, encoding=whole, write_empty_chunks=True
-    )
-
-    root = zarr.open_group(memory)
-    if layout.ratings_vary:  # xarray's way to mark an array as a coordinate
-        root.attrs["coordinates"] = f"{root.attrs['coordinates']} nominal_voltage"
-    root.create_group(CLAIMS, attributes={"sha256": digest(skeleton.attrs, blocks)})
+    coordinates, axes = layout.coordinates(), layout.study.dims
+    others = [name for name, (dims, _, _) in coordinates.items() if dims not in (name, (name,))]
+    # xarray's way to mark arrays as coordinates
+    marked = " ".join([*sorted(others), *["nominal_voltage"] * layout.ratings_vary])
+    attrs = {**layout.attrs(), **(attrs or {}), "coordinates": marked}
+    root = zarr.create_group(memory, zarr_format=3, attributes=attrs)
+    root.create_group(CLAIMS, attributes={"sha256": digest(attrs, blocks)})
+    for name, coordinate in coordinates.items():
+        _add_coordinate(root, name, *coordinate)
     for variable in (*layout.variables, REASON):
         root.create_array(
             variable.path,
@@ -116,3 +112,28 @@ def empty_store(
         zarr.consolidate_metadata(memory)
     zarr.open_group(memory, path=REASON.group).attrs.update(root.attrs)
     return {key: [content.to_bytes()] for key, content in contents.items()}
+
+
+def _add_coordinate(
+    root: Any, name: str, dims: str | tuple[str, ...], values: np.ndarray, attrs: dict[str, Any]
+) -> None:
+    """As one chunk with a checksum. xarray, which is slow to import, is needed only for times."""
+    from zarr.codecs import Crc32cCodec, ZstdCodec
+
+    if values.dtype.kind == "M":
+        import xarray as xr
+
+        times = xr.coders.CFDatetimeCoder().encode(xr.Variable(dims, values, attrs))
+        values, attrs = times.values, times.attrs
+    array = root.create_array(
+        name,
+        shape=values.shape,
+        chunks=values.shape,
+        dtype=str if values.dtype.kind in "OUT" else values.dtype,
+        fill_value=np.nan if values.dtype.kind == "f" else None,
+        compressors=[ZstdCodec(), Crc32cCodec()],
+        dimension_names=[dims] if isinstance(dims, str) else dims,
+        attributes=attrs,
+        config={"write_empty_chunks": True},
+    )
+    array[...] = values

@@ -37,6 +37,6 @@ def dask_setup(worker):
             os.kill(os.getpid(), signal.SIGKILL)
         if limit := order("limit"):
             resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
-        run(job, number, *arguments)
+        return run(job, number, *arguments)
 
     Job.run = sabotaged_run

@@ -65,13 +65,13 @@ def assert_equal(found, fresh):
 
 
 @pytest.fixture
-def grow(threads):
+def grow():
     def run_both(folder, small, large, block_size=2):
-        before = sweep.run(small, folder / "out.zarr", threads, block_size=block_size).status.size
+        before = sweep.run(small, folder / "out.zarr", block_size=block_size).status.size
         with counting_cases() as counts:
-            found = sweep.run(large, folder / "out.zarr", threads, extend=True)
+            found = sweep.run(large, folder / "out.zarr", extend=True)
         assert sum(counts) == found.status.size - before
-        assert_equal(found, sweep.run(large, folder / "fresh.zarr", threads))
+        assert_equal(found, sweep.run(large, folder / "fresh.zarr"))
         xr.testing.assert_identical(xr.open_zarr(folder / "out.zarr").load(), found)
         assert not list((folder / "out.zarr").glob("**/[0-9]*.[0-9]"))
 
@@ -127,14 +127,14 @@ def test_each_kind_of_axis(grow, tmp_path, kind):
     grow(tmp_path, *KINDS[kind])
 
 
-def test_tonights_rows_rewrite_only_the_last_block(threads, on_threads, tmp_path, store):
+def test_tonights_rows_rewrite_only_the_last_block(on_threads, tmp_path, store):
     def series(hours):
         lines = (f"2027-01-31 {hour:02}:00+01:00,{hour + 1}\n" for hour in range(hours))
         (table := tmp_path / "series.csv").write_text("when,size\n" + "".join(lines))
         columns = {"size": PATHS["kva"]}
         return study(time={"table": str(table), "time": "when", "columns": columns})
 
-    sweep.run(series(11), store, threads, extend=True, block_size=4)  # the first night makes it
+    sweep.run(series(11), store, extend=True, block_size=4)  # the first night makes it
     before, file = files_in(store / "voltage"), file_of(series(15), tmp_path)
     refusal = hpf("run", file, "-o", store)
     assert refusal.exit_code == 2
@@ -145,7 +145,7 @@ def test_tonights_rows_rewrite_only_the_last_block(threads, on_threads, tmp_path
     assert json.loads(result.stdout)["solved_now"] == 4
     changed = {path.name for path, _ in before.items() - files_in(store / "voltage").items()}
     assert changed == {"c.2.0.0.0", "zarr.json"}
-    assert_equal(sweep.open_results(store), sweep.run(file, tmp_path / "fresh.zarr", threads))
+    assert_equal(sweep.open_results(store), sweep.run(file, tmp_path / "fresh.zarr"))
 
 
 @pytest.mark.parametrize("kva", [[5, 10, 20, 30], [1, 5, 10, 20]], ids=["append", "insert"])
@@ -160,16 +160,16 @@ def test_a_store_of_format_1(threads, store, tmp_path, kva):
     xr.testing.assert_allclose(results, sweep.run(larger, tmp_path / "new", threads), atol=1e-6)
 
 
-def test_on_s3(bucket, deny_deletes, threads, tmp_path):
+def test_on_s3(bucket, deny_deletes, tmp_path):
     url, thd = f"{bucket}/out.zarr", {"variables": ["thd"]}
-    sweep.run(study(thd, pf=[1, 2]), url, threads)
-    sweep.run(study(thd, pf=[0.9, 1, 2]), url, threads, extend=True)
+    sweep.run(study(thd, pf=[1, 2]), url)
+    sweep.run(study(thd, pf=[0.9, 1, 2]), url, extend=True)
     deny_deletes()
     with pytest.raises(sweep.RunError, match="cannot delete"):
-        sweep.run(study(thd, pf=[0.5, 0.9, 1, 2]), url, threads, extend=True)
+        sweep.run(study(thd, pf=[0.5, 0.9, 1, 2]), url, extend=True)
     appended = study(thd, pf=[0.9, 1, 2, 0.8])
-    found = sweep.run(appended, url, threads, extend=True)
-    assert_equal(found, sweep.run(appended, tmp_path / "fresh.zarr", threads))
+    found = sweep.run(appended, url, extend=True)
+    assert_equal(found, sweep.run(appended, tmp_path / "fresh.zarr"))
 
 
 CHANGED_CASE = {**OLD["case"], "frequency_hz": 60}
@@ -197,13 +197,13 @@ def test_anything_else_is_refused(tmp_path, store, keys, cause):
     assert cause in extending.stderr and "--extend" not in plain.stderr
 
 
-def test_a_larger_latin_hypercube_is_refused(threads, store):
-    sweep.run(study(n=drawn(3, "latin_hypercube")), store, threads)
+def test_a_larger_latin_hypercube_is_refused(store):
+    sweep.run(study(n=drawn(3, "latin_hypercube")), store)
     with pytest.raises(hpfkernel.InputError, match="drawn anew"):
-        sweep.run(study(n=drawn(6, "latin_hypercube")), store, threads, extend=True)
+        sweep.run(study(n=drawn(6, "latin_hypercube")), store, extend=True)
 
 
-def test_pending_and_damaged_cases_are_solved_and_additions_kept(threads, store, tmp_path):
+def test_pending_and_damaged_cases_are_solved_and_additions_kept(store, tmp_path):
     shutil.copytree(HERE / "format_1.zarr", store)
     earlier = sweep.open_results(store)
     xr.Dataset({"by_case": (("pf", "kva"), np.ones((2, 3))), "by_node": ("node", [1, 2])}).to_zarr(
@@ -212,10 +212,10 @@ def test_pending_and_damaged_cases_are_solved_and_additions_kept(threads, store,
     (store / "status" / "c.0.0").unlink()
     (store / "thd" / "c.0.1.0.0").write_bytes(b"garbage")
     larger = study(pf=[1, 2], kva=[1, 5, 10, 20])
-    results = sweep.run(larger, store, threads, extend=True)
+    results = sweep.run(larger, store, extend=True)
     assert results.by_node.values.tolist() == [1, 2]
     assert (store / "_set_aside_1" / "by_case" / "zarr.json").exists()
-    fresh = sweep.run(larger, tmp_path / "fresh.zarr", threads)
+    fresh = sweep.run(larger, tmp_path / "fresh.zarr")
     xr.testing.assert_allclose(results.drop_vars("by_node"), fresh, atol=1e-6)
     with pytest.raises(sweep.RunError, match="extended"):
         earlier.thd.load()
@@ -228,10 +228,10 @@ def test_a_tiny_store_gets_blocks_that_suit_a_large_study(grow, tmp_path, monkey
 
 
 @pytest.mark.parametrize("kva", [[5, 10, 20, 30], [1, 5, 10, 20]], ids=["append", "insert"])
-def test_a_kill_at_any_step_loses_nothing(threads, tmp_path, store, monkeypatch, kva):
+def test_a_kill_at_any_step_loses_nothing(tmp_path, store, monkeypatch, kva):
     """Copies the folder after each change to it, as a kill there would leave it."""
     thd, moments = {"variables": ["thd"]}, []
-    small = sweep.run(study(thd, kva=[5, 10, 20]), store, threads, block_size=2).load()
+    small = sweep.run(study(thd, kva=[5, 10, 20]), store, block_size=2).load()
     larger = sweep.Study.from_dict(study(thd, kva=kva))
 
     def copying(change):
@@ -251,9 +251,9 @@ def test_a_kill_at_any_step_loses_nothing(threads, tmp_path, store, monkeypatch,
         for name in ("replace", "unlink"):
             patch.setattr(os, name, copying(getattr(os, name)))
         with pytest.raises(sweep.RunError):
-            sweep.run(larger, store, threads, extend=True)
+            sweep.run(larger, store, extend=True)
     assert len(moments) > 10
-    fresh = sweep.run(larger, tmp_path / "fresh.zarr", threads).load()
+    fresh = sweep.run(larger, tmp_path / "fresh.zarr").load()
     for number, moment in enumerate(moments):
         plain = xr.open_zarr(moment, chunks=None).load()
         xr.testing.assert_equal(plain.sel(kva=small.kva), small)
@@ -261,5 +261,5 @@ def test_a_kill_at_any_step_loses_nothing(threads, tmp_path, store, monkeypatch,
         if number % 8 == 1:
             assert_nothing_false(moment, fresh if plain.kva.size == 4 else small)
             with counting_cases() as counts:
-                assert_equal(sweep.run(larger, moment, threads, extend=True), fresh)
+                assert_equal(sweep.run(larger, moment, extend=True), fresh)
             assert sum(counts) == 1

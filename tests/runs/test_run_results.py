@@ -15,8 +15,13 @@ from run_helpers import HERE, Process, assert_same, benchmark, status_of, study_
 
 import hpfkernel
 import sweep
+from sweep.cluster import Pool
+from sweep.runner import worker
 from sweep.runner.dispatch import Dispatcher
+from sweep.runner.execution import Options, execute
+from sweep.runner.progress import Progress
 from sweep.store import case_reasons, failure_reasons
+from sweep.store.location import locate
 
 AXES = {
     "p15": ("followers.pq15.p_kw", [-50.0, 0.0, 35.0, -1e5]),  # the last diverges
@@ -277,3 +282,39 @@ def test_a_store_of_format_1_opens_whole():
     np.testing.assert_allclose(cells.thd, 4, rtol=1e-6)
     amperes = (230 * (1 - divided)).values
     np.testing.assert_allclose(cells.line_current.sel(line="L", harmonic=1), amperes, rtol=1e-6)
+
+
+def test_a_small_run_needs_neither_workers_nor_xarray(study_file, store, undisturbed):
+    code = (
+        "import sys; sys.argv[0] = 'hpf'; from sweep.cli import main; main(standalone_mode=False);"
+        "assert not {'distributed', 'xarray'} & set(sys.modules)"
+    )
+    options = "-o", store, "--block-size", "2"
+    subprocess.run([sys.executable, "-c", code, "run", study_file, *options], check=True)
+    assert_same(store, undisturbed)
+
+
+def test_a_small_run_that_turns_out_slow_goes_on_with_workers(
+    threads, study_file, store, undisturbed, monkeypatch
+):
+    pool, progress, tasks, submit = Pool(threads), Progress(), [], Dispatcher._submit
+    pool.is_optional = True
+    monkeypatch.setattr("sweep.runner.alone.START_S", 0)
+    monkeypatch.setattr(Dispatcher, "_submit", lambda d, new: [tasks.extend(new), submit(d, new)])
+    execute(sweep.load_study(study_file), locate(store), pool, Options(block_size=2), progress)
+    assert (sorted(sum(tasks, ())), progress.solved_now) == (list(range(1, 12)), 24)
+    xr.testing.assert_allclose(sweep.open_results(store), undisturbed, atol=1e-6)
+
+
+def test_a_write_that_fails_behind_the_solver_ends_the_run(threads, store, monkeypatch):
+    write = worker.write_block
+
+    def failing(location, claim, layout, blocks, number, *arguments):
+        if number == 0:
+            raise OSError("no room")
+        write(location, claim, layout, blocks, number, *arguments)
+
+    monkeypatch.setattr(worker, "write_block", failing)
+    monkeypatch.setattr(Dispatcher, "_share", lambda *_: 3)
+    with pytest.raises(sweep.RunError, match="no room"):
+        sweep.run(study_of(p=("followers.pq15.p_kw", range(3))), store, threads, block_size=1)

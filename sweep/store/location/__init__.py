@@ -7,7 +7,17 @@ from sweep.store.location.base import OWNER, REVOKED, ClaimLost, Files, Location
 from sweep.store.location.bucket import Bucket
 from sweep.store.location.folder import Folder
 
-__all__ = ["OWNER", "REVOKED", "ClaimLost", "Files", "Folder", "Location", "StorePath", "locate"]
+__all__ = [
+    "OWNER",
+    "REVOKED",
+    "Bucket",
+    "ClaimLost",
+    "Files",
+    "Folder",
+    "Location",
+    "StorePath",
+    "locate",
+]
 
 StorePath = str | os.PathLike[str]
 

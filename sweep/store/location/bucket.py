@@ -18,12 +18,14 @@ class Bucket(Location):
 
     def __init__(self, url: str) -> None:
         self.address = self.name = url.rstrip("/")
+        self.options: dict[str, Any] = {"use_listings_cache": False}
         if url.startswith(("s3://", "s3a://")):
             require("s3fs", "s3")
+            self.options["max_concurrency"] = 1  # or each read first asks for the file's size
         from fsspec.core import url_to_fs
 
         try:
-            self._fs, self._root = url_to_fs(self.address, use_listings_cache=False)
+            self._fs, self._root = url_to_fs(self.address, **self.options)
         except (ImportError, ValueError) as error:
             raise self.fault(f"cannot use this URL: {error}") from None
 

@@ -4,11 +4,14 @@ import os
 import shutil
 import uuid
 from collections.abc import Callable, Collection, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
 from sweep.saving import sync
 from sweep.store.location.base import OWNER, ClaimLost, Files, Location
+
+SYNCS_AT_ONCE = 8
 
 
 class Folder(Location):
@@ -56,8 +59,7 @@ class Folder(Location):
                     file.writelines(parts)
             if on_wait:
                 on_wait()
-            for path in staged.values():
-                sync(path)
+            _sync_all(staged.values())
             for step in steps:
                 self._publish({key: staged[key] for key in step})
         except OSError:
@@ -77,8 +79,7 @@ class Folder(Location):
                 target.parent.mkdir(parents=True, exist_ok=True)
                 changed.update(self.path / parent for parent in Path(key).parents)
             source.replace(target)
-        for folder in changed:
-            sync(folder)
+        _sync_all(changed)
 
     def remove(self, folder: str, names: Collection[str]) -> None:
         parent = self.path / folder
@@ -126,3 +127,12 @@ class Folder(Location):
     def free_bytes(self) -> int:
         nearest = next(path for path in (self.path, *self.path.parents) if path.exists())
         return shutil.disk_usage(nearest).free
+
+
+def _sync_all(paths: Collection[Path]) -> None:
+    """Side by side, so that they share the disk's flushes or the file server's round trips."""
+    if len(paths) < 2:
+        list(map(sync, paths))
+        return
+    with ThreadPoolExecutor(SYNCS_AT_ONCE) as threads:
+        list(threads.map(sync, paths))
