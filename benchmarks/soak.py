@@ -54,7 +54,15 @@ def grown(labels: Labels, chance: random.Random) -> Labels | None:
     return larger if unused else None
 
 
-def run_and_kill(command: list[str], location: Location, chance: random.Random) -> str | None:
+def has_reached(location: Location, labels: Labels, settled: bool) -> bool:
+    header = read_header(location)
+    is_there = header is not None and header.blocks.shape == tuple(map(len, labels.values()))
+    return is_there and not (settled and header.is_interim)
+
+
+def run_and_kill(
+    command: list[str], location: Location, labels: Labels, chance: random.Random
+) -> str | None:
     """What was killed, or None if the run ended first. Start-up is left out: it writes nothing."""
     earlier = set(owners(location))
     with subprocess.Popen(
@@ -63,13 +71,16 @@ def run_and_kill(command: list[str], location: Location, chance: random.Random) 
 
         def wait_for(has_come) -> None:
             while run.poll() is None and not has_come():
-                time.sleep(0.002)
+                time.sleep(0.005)
 
         def files() -> tuple:
             return location.read(MARKER), location.entries("status")
 
         wait_for(lambda: set(owners(location)) - earlier)
-        for _ in range(chance.choice([0, 1, 1, 2, 2, 3, 4, 6, 10, 20])):
+        after = chance.choice(["the claim", "the switch", "the solving begins"])
+        if after != "the claim":
+            wait_for(lambda: has_reached(location, labels, settled=after != "the switch"))
+        for _ in range(chance.choice([0, 0, 1, 2, 4, 10])):
             before = files()
             wait_for(lambda before=before: files() != before)
         time.sleep(chance.expovariate(1 / 0.03))
@@ -125,10 +136,11 @@ def soak(kills: int, seed: int, folder: Path, store: str) -> tuple[Counter, int]
         location, results = locate(f"{store}-{seed}-{stores}"), None
         labels = {dim: chance.sample(pool, len(pool) // 3) for dim, (_, pool) in AXES.items()}
         command = [sys.executable, "-m", "sweep", "run", str(file), "-o", location.address]
-        command += ["--extend", "--workers", "1", "--block-size", str(chance.randint(2, 7))]
+        command += ["--extend", "--block-size", str(chance.randint(2, 7))]
+        command += ["--workers", "1"] * (stores % 2)  # otherwise in the run's own process
         while labels and tally.total() < kills:
             file.write_text(json.dumps(study_of(labels)))
-            how = run_and_kill(command, location, chance)
+            how = run_and_kill(command, location, labels, chance)
             results = inspect(location, truth, results)
             left = stage(location, labels, results)
             assert how or left == "finishing", f"a run that ended was still {left}"

@@ -27,7 +27,8 @@ def solve_alone(
     began, job = time.monotonic(), Job(plan, claim.location, claim.key, threads=1)
     try:
         for done, number in enumerate(numbers.tolist()):
-            if done and (time.monotonic() - began) / done * (len(numbers) - done) > START_S:
+            spent = time.monotonic() - began  # at first mostly on building the network
+            if done and spent > START_S / 2 and spent / done * (len(numbers) - done) > START_S:
                 return numbers[done:]
             try:
                 job.run(number)

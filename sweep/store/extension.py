@@ -174,7 +174,7 @@ def settle(location: Location, claim: str, header: Header) -> list[str]:
         location.copy(claim, {f"{path}/{old}": f"{path}/{new}" for old, new in usual.items()})
         array["chunk_key_encoding"] = {"name": "default", "configuration": {"separator": separator}}
     location.commit(claim, metadata(dict(identity)), {METADATA: encoded(root)})
-    remove_interim_chunks(location, header)
+    _remove_interim(location, [path for path in arrays if is_interim(header.arrays[path])])
     return warnings
 
 
@@ -191,7 +191,11 @@ def _remove_misfits(location: Location, claim: str, header: Header) -> list[str]
 def remove_interim_chunks(location: Location, header: Header) -> None:
     """Of a store that uses none. They only take room, so they may stay where deletes are denied."""
     labels = (key.partition("/")[0] for key in header.labels)
-    for path in (*(variable.path for variable in (*header.variables, REASON)), *labels):
+    _remove_interim(location, [*(v.path for v in (*header.variables, REASON)), *labels])
+
+
+def _remove_interim(location: Location, paths: list[str]) -> None:
+    for path in paths:
         with suppress(RunError):
             clearing.remove_chunks(location, path, interim=True)
 

@@ -44,20 +44,12 @@ class Growth:
 
 def find_growth(location: Location, header: Header, layout: Layout) -> Growth:
     """For a study that differs from the store's in its axes alone. Raises NotLarger."""
-    from sweep.store.read import open_results
+    from sweep.store.read import open_labels
 
-    study, stored = layout.study, open_results(location).coords.variables
+    study, stored = layout.study, open_labels(location).variables
     old_axes, new_axes = json.loads(header.attrs["study"])["axes"], study.to_dict()["axes"]
     new = study.coordinates()
-    old = {
-        name: (
-            array.dims[0],
-            array.to_base_variable().compute(scheduler="sync").values,
-            array.attrs,
-        )
-        for name, array in stored.items()
-        if array.ndim == 1
-    }
+    old = {name: (a.dims[0], a.values, a.attrs) for name, a in stored.items() if a.ndim == 1}
     sources = []
     for dim, size in zip(study.dims, study.shape, strict=True):
         _check_settings(dim, old_axes[dim], new_axes[dim])

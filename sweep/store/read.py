@@ -28,7 +28,7 @@ from sweep.store.variables import CONVERGED, FILES_CHECKED, REASON, STATUS_NAMES
 MAX_LOADED_BYTES = 2**26  # of coordinates
 
 
-def open_results(store: StorePath | Location) -> xr.Dataset:
+def open_results(store: StorePath) -> xr.Dataset:
     """The results in a store, read lazily.
 
     An unfinished store is seen as it was at this moment: its pending cases are NaN throughout,
@@ -49,6 +49,14 @@ def open_results(store: StorePath | Location) -> xr.Dataset:
             variable.encoding[FILES_CHECKED] = True
     results.encoding["source"] = results.variables["status"].encoding["source"] = location.address
     return results
+
+
+def open_labels(location: Location) -> xr.Dataset:
+    """A store of ours with every case hidden, which spares listing its files."""
+    snapshot, attrs = _snapshot(location, with_results=False)
+    labels = xr.open_zarr(snapshot, chunks=None, decode_timedelta=False)
+    labels = labels.set_coords(attrs.get("coordinates", "").split()).coords.to_dataset()
+    return _with_handy_coordinates(labels)
 
 
 def _with_handy_coordinates(results: xr.Dataset) -> xr.Dataset:
@@ -117,7 +125,7 @@ def _zarr_store(location: Location) -> Store:
     return LocalStore(location.address, read_only=True)
 
 
-def _snapshot(location: Location) -> tuple[Store, dict[str, Any]]:
+def _snapshot(location: Location, with_results: bool = True) -> tuple[Store, dict[str, Any]]:
     """What to read from, and the attributes that a run gave it."""
     names = location.entries()
     if not is_ours(location):
@@ -136,7 +144,9 @@ def _snapshot(location: Location) -> tuple[Store, dict[str, Any]]:
             f"its {METADATA} and that of {header.undescribed[0]} are lost; "
             "`hpf run` with the store's study writes them again"
         )
-    _, whole, _ = list_blocks(location, header)
+    whole = (
+        list_blocks(location, header)[1] if with_results else np.zeros(header.blocks.count, bool)
+    )
     light = header if header.is_rebuilt else replace(header, root={})  # it goes with every task
     return _WholeBlocks(_zarr_store(location), location.name, light, whole, marker), header.attrs
 
