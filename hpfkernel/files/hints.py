@@ -52,7 +52,11 @@ def nearest(name: object, known: Iterable[str]) -> str:
     spelt = {option.lower(): option for option in known}
     if matches := difflib.get_close_matches(given, spelt, n=5):
         # A slip of the keys is likelier than another unit, and that than another quantity.
-        return min((_hint(given, match, spelt[match]) for match in matches), key=lambda h: h[0])[1]
+        hints = {match: _hint(given, match, spelt[match]) for match in matches}
+        rivals = [match for match, hint in hints.items() if hint[0] == 0 and _is_a_quantity(match)]
+        if len(rivals) > 1 and given not in spelt:
+            return f"; did you mean {' or '.join(repr(spelt[match]) for match in rivals)}?"
+        return min(hints.values(), key=lambda hint: hint[0])[1]
     return f"; choose from {', '.join(spelt.values())}" if 0 < len(spelt) <= MAX_LISTED else ""
 
 
@@ -87,6 +91,11 @@ def _hint(given: str, match: str, spelling: str) -> tuple[int, str]:
 def _parts(name: str) -> tuple[list[str], Unit | None]:
     stem, unit = split_unit(re.sub(r"[\s-]+", "_", name))
     return re.split(r"[_.]", stem), unit
+
+
+def _is_a_quantity(name: str) -> bool:
+    words, unit = _parts(name)
+    return any(_meaning(word, unit is not None) for word in words)
 
 
 def _symbol(unit: Unit | None) -> str:

@@ -15,7 +15,7 @@ from sweep.analysis.alignment import Alignment, Positions, align, changed_inputs
 from sweep.analysis.difference import Change, Difference, StatusChange, VariableChanges
 from sweep.analysis.pieces import Results, opened, pieces, read
 from sweep.analysis.selection import variable, with_spectra
-from sweep.analysis.weeks import SHARE_PERCENT, by_time_of_week, statistics_of
+from sweep.analysis.weeks import SHARE_PERCENT, by_time_of_week, statistics_of, with_every_statistic
 from sweep.store.variables import CONVERGED, PENDING, STATUS_NAMES, VOLTAGES
 
 TOLERANCE = 1e-6  # p.u.; above the rounding of single precision and the solver's own tolerance
@@ -62,8 +62,12 @@ def diff(
     elif time_of_week:
         old, new, basis = by_time_of_week(old), by_time_of_week(new), "Matched by time of week."
     runs = align(old, new)
-    spectra = align(with_spectra(runs.old), with_spectra(runs.new))
-    compared = {name: spectra if name in VOLTAGES else runs for name in ON_THE_GRID + GROWTH_RATES}
+    # A statistic is that of the solved cases, so one that failed in both runs hides no change.
+    values = runs if over is None else align(*(with_every_statistic(r) for r in (old, new)))
+    spectra = align(with_spectra(values.old), with_spectra(values.new))
+    compared = {
+        name: spectra if name in VOLTAGES else values for name in ON_THE_GRID + GROWTH_RATES
+    }
     names = [name for name, sides in compared.items() if _is_comparable(sides, name)]
     spatial = {*runs.old.data_vars, *runs.new.data_vars} & set(ON_THE_GRID)
     if spatial and spatial.isdisjoint(names):

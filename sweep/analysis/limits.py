@@ -131,6 +131,9 @@ def _validated(document: Document) -> Limits:
         base = read_document(standard).data
         name = f"{base['name']} with {document.data.get('name', 'own limits')}"
         document.data = base | document.data | {"name": name}
+    for key in ("tdd_percent", "tdd_a", "harmonics_a"):
+        if key in document.data:
+            document.faults.append(document.fault([key], "belongs under `currents`"))
     return document.validate(Limits)
 
 

@@ -37,6 +37,11 @@ def statistics_of(results: xr.Dataset, axis: str, names: Collection[str]) -> xr.
     return reduced
 
 
+def with_every_statistic(statistics: xr.Dataset) -> xr.Dataset:
+    """As if all were solved: where too few are, the values are NaN."""
+    return statistics.assign(status=xr.full_like(statistics["status"], Outcome.COMPLIANT))
+
+
 def by_time_of_week(results: xr.Dataset) -> xr.Dataset:
     """With labels such as `Mon 14:30`. One that comes again, as in autumn, is `Sun 02:30 (2)`."""
     axes = [dim for dim in case_dims(results) if results[dim].dtype.kind == "M"]

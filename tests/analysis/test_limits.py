@@ -252,6 +252,7 @@ def test_levels_override_the_top_of_a_file(tmp_path):
         ("harmonics_percent:\n  5: 6\n  1: 3", ":3: harmonics_percent.1"),
         ("harmonics_percent: {5: 6, 05: 3}", "twice"),
         ("harmonics_percent: {9: 1,5}", "harmonics_percent.5: '1,5' has a decimal comma"),
+        ("tdd_percent: 8", ":1: tdd_percent: belongs under `currents`"),
         ("name: empty", "sets no limit"),
         (
             "thd_percent: 8\nlevels: [{up_to_kv: 20}, {up_to_kv: 1}]",

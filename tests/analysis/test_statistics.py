@@ -176,6 +176,7 @@ def test_one_week_against_the_next(weeks):
     assert moved == {"Mon 10:00": -12, "Mon 20:00": -16.8, "Tue 10:00": 16.8, "Tue 20:00": 16.8}
     assert by_hour.only_old["time"].tolist() == ["Wed 02:00"]
     results = sweep.open_results(weeks[0])
+    results["status"] = results["status"].where(results["time"] != results["time"][0], 2)
     doubled = results.assign(thd=2 * results["thd"])
     (thd,) = (v for v in sweep.diff(results, doubled, over="time").variables if v.largest)
     assert thd.largest[0].change == pytest.approx(100 * 0.023 * np.hypot(120, 126) / 230)

@@ -49,6 +49,10 @@ def test_a_slip_of_the_keys_gets_a_plain_hint(given, meant):
     assert nearest(given, [meant, "x1_ohm_per_km"]) == f"; did you mean {meant!r}?"
 
 
+def test_a_slip_between_two_quantities_offers_both():
+    assert nearest("ttd", ["thd", "tdd"]) == "; did you mean 'thd' or 'tdd'?"
+
+
 def document(tmp_path, value):
     (tmp_path / "f.yaml").write_text(f"name: Süd\nkey: {value}\n", "utf-8")
     return read_document(tmp_path / "f.yaml")
