@@ -32,7 +32,8 @@ class Topology:
             for node, labels in ends:
                 reached.setdefault(node, set()).update(labels)
             for node, _ in () if branch.ratings() else ends[1:]:
-                self.levels.join(ends[0][0], node)
+                if not _changes_level(case, ends):
+                    self.levels.join(ends[0][0], node)
         for name, device in case.devices.items():
             if device.has_own_star:
                 reached.setdefault(device.node, set()).add(own_star(name))
@@ -113,6 +114,14 @@ class Topology:
                 )
                 self.rating_faults.append((keys, message))
         return agreed
+
+
+def _changes_level(case: Any, ends: tuple[tuple[str, Labels], ...]) -> bool:
+    """Numbered conductors may carry another voltage, as at an autotransformer's one node."""
+    if all(isinstance(labels, str) for _, labels in ends):
+        return False
+    ratings = [getattr(case.nodes.get(node), "rating", None) or 0.0 for node, _ in ends]
+    return min(ratings) > 0 and max(ratings) > (1 + _NEAR) * min(ratings)
 
 
 def _precedence(entry: tuple[tuple[str, str], Any]) -> tuple[bool, tuple[str, str]]:

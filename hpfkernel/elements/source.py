@@ -45,8 +45,9 @@ class Source(BranchedDevice):
     s_sc_mva: Positive | None = None
     r_over_x: NonNegative | None = 0.1
     x_over_r: NonNegative | None = None
-    z0_ohm: NonNegative | None = None
-    r0_over_x0: NonNegative | None = None
+    z0_ohm: Number | None = None
+    r0_over_x0: Number | None = None
+    allow_negative: bool = False
     z2_ohm: NonNegative | None = None
     r2_over_x2: NonNegative | None = None
     z2_as_in_opendss: bool = False
@@ -76,6 +77,9 @@ class Source(BranchedDevice):
                 lack = f"this source has no {sequence} sequence"
                 yield self.given(*keys) > 0, f"{lack}, and so no {' or '.join(keys)}"
                 yield any(t.sequence == sequence for t in self.harmonics), f"{lack} for a tone"
+        for key in _ZERO_KEYS if not self.allow_negative else ():
+            negative = self.given(key) and getattr(self, key) < 0
+            yield negative, f"{key} is negative; if that is meant, give allow_negative: true"
         given = self.given("r_fundamental_ohm", "x_fundamental_ohm")
         yield given == 1, "give both r_fundamental_ohm and x_fundamental_ohm, or neither"
 

@@ -1,5 +1,6 @@
 """From a draft to a case that has been held against the other tool's own solution."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -185,8 +186,13 @@ def _errors(solution: Solution, draft: Draft, orders: list[int]) -> np.ndarray:
 
 def _is_common_mode(errors: np.ndarray, nodes: list[str]) -> bool:
     """Only stray admittances fix the common voltage of a part with no path to ground."""
-    known = np.isfinite(errors).all(axis=1)
-    errors = errors[known]
-    _, first, node, counts = np.unique(np.array(nodes)[known], True, True, True)
-    rest = errors - np.where(counts[node, None] > 1, errors[first[node]], 0)
-    return bool(np.abs(rest).max(initial=0) <= WARN_PU)
+    by_node: dict[str, list[np.ndarray]] = {}
+    for row in np.flatnonzero(np.abs(errors).max(axis=1) > WARN_PU / 2):
+        by_node.setdefault(nodes[row], []).append(errors[row])
+    known = Counter(node for node, row in zip(nodes, errors, strict=True) if np.isfinite(row).all())
+    for node, rows in by_node.items():
+        alike = np.abs(np.array(rows)[:, None] - rows).max(axis=-1) <= WARN_PU
+        is_off = np.abs(rows).max(axis=-1) > WARN_PU
+        if (alike.sum(axis=1)[is_off] < min(max(known[node], 2), 3)).any():
+            return False
+    return True

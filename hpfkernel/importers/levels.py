@@ -21,8 +21,7 @@ def rate_nodes(draft: Draft, wanted: Sequence[float] = ()) -> None:
     Each of `wanted`, in volts to neutral, replaces the ratings near it. A source's `rated_v` is
     the voltage that its per-unit values refer to until now.
     """
-    joints = entries(draft, *(section for section in BRANCH_SECTIONS if section != "transformers"))
-    levels = Groups((entry["from"], entry["to"]) for _, _, entry in joints)
+    levels, apart = _levels(draft)
     ratings: dict[Hashable, list[float]] = {}
     for node, volts in _ratings(draft):
         ratings.setdefault(levels.root(node), []).append(volts)
@@ -47,6 +46,8 @@ def rate_nodes(draft: Draft, wanted: Sequence[float] = ()) -> None:
             else:
                 _compare_with_standard(node, base, draft)
                 row = {"v_ll_kv": tidy(base * 3**0.5 / 1e3), **row}
+        elif node in apart:
+            row = {"v_ln_v": tidy(nominal[level]), **row}
         if row:
             draft.data["nodes"][node] = row
     if unused := [volts for volts in wanted if volts not in nominal.values()]:
@@ -61,6 +62,23 @@ def rate_nodes(draft: Draft, wanted: Sequence[float] = ()) -> None:
             _refer_source(entry, entry.pop("rated_v") / nominal[level])
         elif own[level] != nominal[level]:
             _keep_rating(entry, own[level])
+
+
+def _levels(draft: Draft) -> tuple[Groups, set[str]]:
+    """And the nodes between which numbered conductors change the level."""
+    units = (entry for _, _, entry in entries(draft, "transformers"))
+    mixed = {unit["from"] for unit in units if unit["from"] == unit["to"]}
+    levels = Groups()
+    apart: set[str] = set()
+    for _, _, joint in entries(draft, *(key for key in BRANCH_SECTIONS if key != "transformers")):
+        nodes = joint["from"], joint["to"]
+        low, high = sorted(draft.bases.get(node, 0.0) for node in nodes)
+        is_numbered = any(isinstance(joint.get(key), tuple) for key in ("phases", "to_phases"))
+        if is_numbered and not mixed.isdisjoint(nodes) and high > 1.5 * low > 0:
+            apart.update(nodes)
+        else:
+            levels.join(*nodes)
+    return levels, apart
 
 
 def _nearest(volts: float, choices: Sequence[float]) -> float | None:

@@ -16,7 +16,7 @@ def open_circuit(master, scratch):
 
 def harmonic_voltages(dss, orders):
     """Complex RMS volts as (conductor, order), for the fundamental and then these orders."""
-    dss.Text.Command("set mode=snapshot tolerance=1e-10 maxiterations=200")
+    dss.Text.Command("set mode=snapshot tolerance=1e-10 maxiterations=5000")
     dss.Solution.Solve()
     found = [dss.Circuit.AllBusVolts()]
     dss.Text.Command("set mode=harmonic")

@@ -84,6 +84,13 @@ MODELS = {
     "reversed winding": "New Transformer.t phases=1 buses=[mv.1 lv.0.1] kvs=[6.35 0.23]" + LV,
     "corner-grounded delta": "New Transformer.t buses=[mv lv.1.2.0] conns=[delta delta]"
     " kvs=[11 0.4]\nNew Load.x bus1=lv.1.2.0 conn=delta kv=0.4 kw=200 spectrum=drive",
+    "four-wire delta behind a floating star": """
+        New Transformer.ab phases=1 windings=3 buses=[mv.1.4 s.1.0 s.0.2] kvs=[6.35 0.12 0.12]
+        ~ kvas=[25 25 25] xhl=2.04 xht=2.04 xlt=1.36
+        New Transformer.bc phases=1 buses=[mv.2.4 s.2.3] kvs=[6.35 0.24] kvas=[10 10] xhl=1.4
+        New Transformer.ca like=bc buses=[mv.3.4 s.3.1]
+        New Load.lights bus1=s.1 phases=1 kv=0.12 kw=3 spectrum=drive
+        New Load.motor bus1=s conn=delta kv=0.24 kw=18""",
     "booster of two windings on one bus": """
         New Line.a phases=1 bus1=mv.1 bus2=reg.1
         New Transformer.t phases=1 buses=[reg.1.0 reg.4.1] kvs=[6.35 0.635] kvas=[200 200]
@@ -108,6 +115,8 @@ MODELS = {
     "source earthed at another bus": "Edit Vsource.source bus2=star.1.1.1"
     "\nNew Reactor.n bus1=star.1 phases=1 r=10 x=3",
     "source of huge Z0": "Edit Vsource.source r1=0.1 x1=1 r0=1e9 x0=1e9",
+    "negative Z0": "Edit Vsource.source mvasc3=100 mvasc1=400",
+    "transformer of negative reactance": "New Transformer.t buses=[mv lv] kvs=[11 0.4] xhl=-2" + LV,
     "Z2": "Edit Vsource.source z1=[0.2 1.5] z2=[0.3 0.9] z0=[0.1 0.6]",
     "ideal source": "Edit Vsource.source model=ideal puzideal=[0.001 0.02]",
     "series capacitors": "New Line.a bus1=mv bus2=mid r1=1 x1=6\nNew Capacitor.s bus1=mid bus2=far"
@@ -163,6 +172,26 @@ def test_induction_machine(keys, tmp_path):
     assert result.mismatch_pu < 1e-5 and "orders 1, 2, 3, 5" in result.comparison
     fundamental = hpfkernel.solve(result.case.with_values({"h_max": 1}))
     assert largest_error_pu(fundamental, open_circuit(script, tmp_path)) < 1e-5
+
+
+def test_a_source_of_infinite_z0_keeps_its_z1(tmp_path):
+    """In OpenDSS's own matrix, 1e99 swallows X1."""
+    source = "New Vsource.b bus1=mv basekv=11 angle=5 r1=0.5 x1=4 r0=1 "
+    result = imported(write_script(tmp_path, source + "x0=1e99"), h_max=11)
+    assert result.mismatch_pu < 1e-5
+    peer = open_circuit(write_script(tmp_path, source + "x0=1e9"), tmp_path)
+    assert largest_error_pu(hpfkernel.solve(result.case), peer) < 1e-5
+
+
+def test_an_autotransformer_on_one_bus_keeps_its_levels_apart(tmp_path):
+    lines = [
+        f"New Transformer.t{n} phases=1 buses=[mv.{n}.{n + 3} mv.{n + 3}.0] kvs=[3.35 3]"
+        for n in (1, 2, 3)
+    ]
+    lines += ["New Line.out bus1=mv.4.5.6 bus2=low", "New Load.x bus1=low kv=5.2 kw=900"]
+    script = write_script(tmp_path, "\n".join([*lines, "Set VoltageBases=[11 5.2]", "Calcv"]))
+    check(script, tmp_path)
+    assert imported(script).case.nominal_voltages["low"] == pytest.approx(5200 / 3**0.5)
 
 
 def test_node_4_is_the_neutral_only_where_it_is_one(tmp_path):

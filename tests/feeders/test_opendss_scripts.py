@@ -124,6 +124,7 @@ def test_faults_name_the_file_and_line(line, cause, tmp_path):
     [
         ("! nothing here", "defines no circuit"),
         ("New Circuit.a frequency=50", "Set DefaultBaseFrequency=50"),
+        ("New Circuit.a\nSet AllowDuplicates=yes\nNew Load.x\nNew Load.x", "the name Load.x"),
         ("New Circuit.a\nDisable Vsource.source", "no source"),
     ],
 )
@@ -184,6 +185,8 @@ def test_the_frequency_may_be_set_after_the_circuit(tmp_path, option):
     assert "orders 1, 3, 5" in result.comparison
 
 
-def test_a_fault_in_a_line_type_names_the_line(tmp_path):
-    with pytest.raises(InputError, match=r"Line\.odd \(as line_types"):
+def test_a_fault_in_an_entry_names_the_element(tmp_path):
+    with pytest.raises(InputError, match=r"Capacitor\.odd \(as shunts"):
+        imported(write_script(tmp_path, "New Capacitor.odd bus1=mv kvar=-5"))
+    with pytest.raises(InputError, match=r"Line\.odd: its reactance is negative"):
         imported(write_script(tmp_path, "New Line.odd bus1=mv bus2=far x1=-0.3 x0=-0.3"))

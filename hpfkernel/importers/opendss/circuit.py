@@ -1,16 +1,18 @@
 """What the engine knows of a circuit: its elements, its solution, and their admittances."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from hpfkernel.case.names import listed
 from hpfkernel.files import InputError
 from hpfkernel.importers.draft import Draft, left_out
 from hpfkernel.importers.opendss.conductors import Conductors
 from hpfkernel.importers.opendss.element import INJECTING, Element, numbers
 from hpfkernel.importers.opendss.engine_view import EngineView
-from hpfkernel.importers.opendss.reference import Reference, solve_snapshot
+from hpfkernel.importers.opendss.reference import Reference, mend_data, solve_snapshot
 from hpfkernel.schema.fields import MAX_ORDER
 
 PROBES = (1.0, 2.3, 3.7)  # orders that reveal R, L and C; no filter is tuned exactly to them
@@ -45,12 +47,15 @@ class Circuit(EngineView):
         self.frequency_hz = self._fundamental()
         self.omega = 2 * np.pi * self.frequency_hz
         labels = dss.Circuit.AllElementNames()
+        if twice := [label for label, count in Counter(labels).items() if count > 1]:
+            raise InputError(f"more than one element has the name {listed(twice)}; rename them")
         unwanted = left_out(leave_out, labels, draft)
         for label in unwanted:
             self.select(label).Enabled(False)
         if not dss.Vsources.First():
             raise InputError("no source is in service")
         self._check_options()
+        mend_data(self, labels, draft)
         converged = solve_snapshot(self, draft)
         self.elements = self._inventory([label for label in labels if label not in unwanted])
         self._read_buses(converged)
@@ -132,9 +137,6 @@ class Circuit(EngineView):
                 selected.Enabled(False)  # or a change of mode resets it, and closes its switch
             elif kind in _METERS:
                 self.draft.assume("Meters, which do not act on the circuit, are left out", label)
-            elif kind == "Generator" and not self.number("kva"):
-                selected.Enabled(False)  # it would give NaN at every harmonic
-                self.draft.assume("Left out, being a generator of no power and no rating", label)
             else:
                 elements.append(Element.read(label, selected))
         return elements
@@ -149,8 +151,18 @@ class Circuit(EngineView):
         places = [name.rpartition(".") for name in self.dss.Circuit.AllNodeNames()]
         nodes = [(bus, int(number)) for bus, _, number in places]
         volts = dict(zip(nodes, self.dss.Circuit.AllBusVMag(), strict=True)) if is_solved else {}
-        self.conductors = Conductors(self.elements, volts, self.draft)
+        self.conductors = Conductors(self.elements, volts, self._earths, self.draft)
         self.draft.conductors = [[bus, self.conductors.label(bus, node)] for bus, node in nodes]
+
+    def _earths(self, unit: Element, bus: str) -> bool:
+        """Whether a transformer has an Rneut at that bus."""
+        units = self.dss.Transformers
+        units.Name(unit.name)
+        for side in (side for side, own in enumerate(unit.buses) if own == bus):
+            units.Wdg(side + 1)
+            if units.Rneut() >= 0:
+                return True
+        return False
 
     def _spectra(self) -> dict[str, list[tuple[float, float, float]]]:
         """Order, percent and angle of the spectra in use, without their empty rows."""

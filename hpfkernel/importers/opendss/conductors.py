@@ -1,7 +1,7 @@
 """OpenDSS's node numbers as the labels of conductors."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from hpfkernel.importers.draft import Draft
 from hpfkernel.importers.opendss.element import Element
@@ -16,7 +16,13 @@ _LIVE = 0.7  # of its bus's phases: a node at more volts than this is no neutral
 
 
 class Conductors:
-    def __init__(self, elements: list[Element], volts: Mapping[Place, float], draft: Draft) -> None:
+    def __init__(
+        self,
+        elements: list[Element],
+        volts: Mapping[Place, float],
+        earths: Callable[[Element, str], bool],
+        draft: Draft,
+    ) -> None:
         self.draft = draft
         self._users: dict[Place, dict[str, Element]] = {}
         self._private: Counter[str] = Counter()
@@ -24,12 +30,16 @@ class Conductors:
             for bus, nodes in zip(element.buses, element.nodes, strict=True):
                 for node in nodes if max(nodes) > 3 else ():
                     self._users.setdefault((bus, node), {})[element.label] = element
-        self._with_neutral = {
-            bus
-            for bus in (_wired_as_neutral(elements) if self._users else ())
-            if volts.get((bus, 4), 0) <= _LIVE * max(volts.get((bus, n), 0) for n in (1, 2, 3))
-            or not any(volts.get((bus, n)) for n in (1, 2, 3))
-        }
+
+        def is_neutral(bus: str) -> bool:
+            """Not a floating star point, nor at a phase's voltage."""
+            phase = max(volts.get((bus, node), 0) for node in (1, 2, 3))
+            is_used = any(e.kind != "Transformer" or earths(e, bus) for e in self.users(bus, 4))
+            return is_used and not volts.get((bus, 4), 0) > _LIVE * phase > 0
+
+        self._with_neutral = set(
+            filter(is_neutral, _wired_as_neutral(elements) if self._users else ())
+        )
 
     def label(self, bus: str, node: int) -> str:
         if node < 4:

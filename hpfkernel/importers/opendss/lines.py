@@ -186,9 +186,11 @@ def _r_and_l(impedance: np.ndarray, omega: float) -> dict[str, Any]:
             }
     impedance = _rounded((impedance + impedance.T) / 2)
     keys = {"r_ohm_per_km": impedance.real, "l_mh_per_km": 1e3 * impedance.imag / omega}
-    # A conductor of negative reactance is a capacitor, which no line type can stand for.
-    is_inductive = impedance.imag.diagonal().min() >= 0
-    return keys | (_negative(*keys.values()) if is_inductive else {})
+    if impedance.imag.diagonal().min() < 0:
+        raise UnsupportedError(
+            "its reactance is negative, and would grow with frequency; write a Capacitor"
+        )
+    return keys | _negative(*keys.values())
 
 
 def _capacitance(matrix: np.ndarray) -> dict[str, Any]:

@@ -4,12 +4,32 @@ import numpy as np
 
 from hpfkernel.files import InputError
 from hpfkernel.importers.draft import Draft
-from hpfkernel.importers.opendss.element import GENERATING, INJECTING, Element, as_complex
+from hpfkernel.importers.opendss.element import GENERATING, INJECTING, Element, as_complex, numbers
 from hpfkernel.importers.opendss.engine_view import EngineView
 from hpfkernel.importers.opendss.machines import machine_siemens
 
 _TOLERANCES = (1e-10, 1e-8, 1e-6, 1e-5, 1e-4, 1e-3)  # rounding sets a floor in stiff circuits
+_WIDEST = 1e9  # of a source's Z0 over its Z1
 _COARSE = 1e-5  # from here on, the engine's own error may show in the comparison
+
+
+def mend_data(view: EngineView, labels: list[str], draft: Draft) -> None:
+    """Values that the engine's arithmetic cannot carry."""
+    for label in labels:
+        if label.startswith("Vsource."):
+            view.select(label)
+            positive, zero = (complex(*numbers(view.text(key))) for key in ("z1", "z0"))
+            if abs(zero) > _WIDEST * abs(positive) > 0:
+                cut = zero / abs(zero) * _WIDEST * abs(positive)
+                view.dss.Text.Command(f'edit "{label}" r0={cut.real:.17g} x0={cut.imag:.17g}')
+                draft.assume(f"Z0 is cut to {_WIDEST:g} times Z1, or rounding would lose Z1", label)
+        elif label.startswith("Generator."):
+            view.select(label)
+            if not view.number("kva"):  # it would give NaN at every harmonic
+                view.dss.Text.Command(f'edit "{label}" kva=1e-6')
+                draft.assume(
+                    "Generators of no rating have all but no admittance at harmonics", label
+                )
 
 
 def solve_snapshot(view: EngineView, draft: Draft) -> bool:

@@ -18,7 +18,7 @@ from hpfkernel.schema.fields import LARGEST
 
 _STEPS = {"pos": 1, "neg": -1, "zer": 0}  # each phase lags the one before by so many 120 degrees
 _ALIKE = 1e-7  # relative
-_UNGROUNDED = 1e-10  # a zero-sequence admittance this far below the positive is rounding
+_UNGROUNDED = 2e-9  # a zero-sequence admittance this far below the positive counts as none
 
 
 def add_source(element: Element, circuit: Circuit, draft: Draft) -> None:
@@ -79,7 +79,14 @@ def _impedances(element: Element, circuit: Circuit) -> dict[str, Any]:
             continue
         if abs(value) > _UNGROUNDED * abs(values[0]):
             ohm = complex((1 / value).real, (1 / value).imag / order)
-            entry |= {size: abs(ohm), ratio: _r_over_x(ohm)}
+            entry |= {size: abs(ohm), ratio: abs(_r_over_x(ohm))}
+            if min(ohm.real, ohm.imag) < -1e-5 * abs(ohm):
+                if size != "z0_ohm":
+                    raise UnsupportedError("its impedance is negative")
+                signed = np.sign(ohm.imag or ohm.real) * abs(ohm)
+                entry |= {size: signed, ratio: _r_over_x(ohm), "allow_negative": True}
+                sentence = "A negative Z0, as from an MVAsc1 above 1.5 times MVAsc3, is kept"
+                circuit.draft.warn(sentence, element.label)
     return entry | {"z2_as_in_opendss": "z2_ohm" in entry}
 
 

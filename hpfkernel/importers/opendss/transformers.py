@@ -107,6 +107,9 @@ def _add(
             for index, winding in enumerate(windings[2:], 2)
         ],
     }
+    if min(percent[1, 0].real, percent[1, 0].imag) < 0:
+        entry["allow_negative"] = True
+        draft.warn("A negative impedance, as of a star equivalent's leg, is kept", element.label)
     grounds = "n" in (entry["vector_group"] or "").lower()
     charges = bool(entry["iron_loss_percent"] or entry["magnetising_percent"] or grounds)
     add_branch("transformers", name, element, entry, draft, charges)
