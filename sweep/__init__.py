@@ -15,6 +15,7 @@ _HOMES = {
     "export": "analysis.export",
     "load_study": "study",
     "open_results": "store",
+    "plot_explanation": "explanations",
     "plot_scan": "scans",
     "run": "runner",
     "to_dataset": "store",

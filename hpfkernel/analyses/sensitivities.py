@@ -2,21 +2,18 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
+from hpfkernel.analyses.probes import Probe, branch_probe, device_probe, point_probe, voltage_probe
 from hpfkernel.analyses.variations import differentiate, find_numbers
-from hpfkernel.case import Case
-from hpfkernel.files import InputError, nearest
-from hpfkernel.kinds import KINDS
+from hpfkernel.case import Case, Parameter
+from hpfkernel.files import InputError
 from hpfkernel.results import Solution
-from hpfkernel.schema.conductors import NEUTRAL
 from hpfkernel.solvers.adjoint import Adjoint
 from hpfkernel.solvers.single import Solved, operating_point
 from hpfkernel.summaries import html_table
-
-_UNITS = {"voltage": "V", "current": "A", "thd": "%"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,99 +52,70 @@ def sensitivity(
     case: Case | Solution,
     parameters: str | Iterable[str] | None = None,
     *,
-    of: Literal["voltage", "current", "thd"] | None = None,
     node: str | None = None,
     device: str | None = None,
     line: str | None = None,
+    point: str | None = None,
     phase: str = "a",
     order: int | None = None,
 ) -> Sensitivity:
     """The derivatives of one result by the numbers that `parameters` names, by default all but 0s.
 
     The result is a `node`'s voltage at an `order` or, without one, its THD; the current that a
-    `device` injects; or the current into the first end of a `line`, which may be any branch.
+    `device` injects; that into the first end of a `line`, which may be any branch; or a `point`'s.
     Raises InputError if the case has no solution.
     """
     case = case.case if isinstance(case, Solution) else case
-    if [node, device, line].count(None) != 2:
-        raise InputError("give one of node, device and line")
-    of = of or ("current" if node is None else "thd" if order is None else "voltage")
-    if of not in _UNITS or (of == "current") != (node is None):
-        raise InputError("of is voltage or thd with a node, and current with a device or a line")
-    if (of == "thd") != (order is None) or order not in (None, *range(case.h_max + 1)):
-        raise InputError(f"a phasor needs an order from 0 to h_max = {case.h_max}, and a THD none")
-    numbers = find_numbers(case, parameters)
-    node, element = _place(case, node, device, line)
-    if (node, phase) not in case.topology.conductors:
-        raise InputError(f"node {node} has no conductor {phase!r}")
-    with np.errstate(all="ignore"):
-        solved = operating_point(case)
-        weights = (
-            _thd(solved, node, phase) if order is None else _phasor(solved, node, phase, order)
+    if [node, device, line, point].count(None) != 3:
+        raise InputError("give one of node, device, line and point")
+    if order not in (None, *range(case.h_max + 1)) or (order is None and node is None):
+        raise InputError(f"a phasor needs an order from 0 to h_max = {case.h_max}")
+    if node is not None:
+        probe = voltage_probe(case, node, phase, to_neutral=order is None)
+    elif device is not None:
+        probe = device_probe(case, device, phase)
+    else:
+        probe = (
+            point_probe(case, str(point), phase)
+            if line is None
+            else branch_probe(case, line, phase)
         )
-        adjoint = Adjoint(solved, -weights if device is not None else weights, element)
-        slopes = differentiate(solved.template.network.context, numbers, adjoint.term)
-    parts = np.array([1, 1j]) if order is not None else np.ones(1)
-    name = node if element is None else element[1]
+    numbers = find_numbers(case, parameters)
+    with np.errstate(all="ignore"):
+        return sensitivity_at(operating_point(case), probe, order, numbers)
+
+
+def sensitivity_at(
+    solved: Solved, probe: Probe, order: int | None, numbers: list[Parameter]
+) -> Sensitivity:
+    """Of the probe's phasor at this order or, without one, of its THD."""
+    network = solved.template.network
+    parts = np.ones(1) if order is None else np.array([1, 1j])  # the real outputs
+    if order is None:
+        value, by_order = _thd(solved, probe)
+    else:
+        by_order = np.outer(network.orders == order, parts)
+    adjoint = Adjoint(solved, np.multiply.outer(probe.weights, by_order), probe.elements)
+    slopes = differentiate(network.context, numbers, adjoint.term)
+    quantity, unit = ("current", "A") if probe.elements else ("voltage", "V")
     return Sensitivity(
-        f"the {of} of {name}, phase {phase}" + ("" if order is None else f", order {order}"),
-        (adjoint.values @ parts).item() if order is not None else _thd_value(solved, node, phase),
-        _UNITS[of],
-        {
-            n.path: (parts @ (x * np.ones(len(parts)))).item()
-            for n, x in zip(numbers, slopes, strict=True)
-        },
+        f"the THD {probe.name}"
+        if order is None
+        else f"the {quantity} of order {order} {probe.name}",
+        value if order is None else complex(adjoint.values @ parts),
+        "%" if order is None else unit,
+        {n.path: np.sum(parts * x).item() for n, x in zip(numbers, slopes, strict=True)},
         {number.path: number.value for number in numbers},
     )
 
 
-def _place(case: Case, node: Any, device: Any, line: Any) -> tuple[str, tuple[str, str] | None]:
-    """The node, and the element whose current is meant."""
-    what, name, known = next(
-        entry
-        for entry in (
-            ("node", node, case.node_phases),
-            ("device", device, case.devices),
-            ("line", line, case.branches),
-        )
-        if entry[1] is not None
-    )
-    if (name := str(name)) not in known:
-        raise InputError(f"there is no {what} {name!r}{nearest(name, known)}")
-    if what == "node":
-        return name, None
-    section = next(key for key in KINDS if getattr(case, key).get(name) is known[name])
-    return getattr(case, section)[name].ends[0][0], (section, name)
-
-
-def _phasor(solved: Solved, node: str, phase: str, order: int) -> np.ndarray:
-    """Weights for its real and its imaginary part: (conductor, order, output)."""
-    network = solved.template.network
-    weights = np.zeros((len(network.volts), len(network.orders), 2), complex)
-    weights[network.case.topology.conductors[node, phase], network.orders == order] = 1, 1j
-    return weights
-
-
-def _to_neutral(solved: Solved, node: str, phase: str) -> tuple[np.ndarray, np.ndarray]:
-    """The conductors' weights in the voltage from phase to neutral, and its spectrum."""
-    conductors = solved.template.case.topology.conductors
-    signs = np.zeros(len(conductors))
-    signs[conductors[node, phase]] = 1
-    if (node, NEUTRAL) in conductors and phase != NEUTRAL:
-        signs[conductors[node, NEUTRAL]] = -1
-    return signs, signs @ solved.unknowns()[: len(signs), :, 0]
-
-
-def _thd_value(solved: Solved, node: str, phase: str) -> float:
-    orders, spectrum = solved.template.network.orders, _to_neutral(solved, node, phase)[1]
-    return float(100 * np.linalg.norm(spectrum[orders > 1]) / abs(spectrum[orders == 1][0]))
-
-
-def _thd(solved: Solved, node: str, phase: str) -> np.ndarray:
-    """d ln THD = d ln |harmonics| - d ln |fundamental|."""
-    orders, (signs, spectrum) = solved.template.network.orders, _to_neutral(solved, node, phase)
+def _thd(solved: Solved, probe: Probe) -> tuple[float, np.ndarray]:
+    """And its gradient by the spectrum, from d ln THD = d ln |harmonics| - d ln |fundamental|."""
+    orders = solved.template.network.orders
+    spectrum = probe.weights @ solved.unknowns()[: len(probe.weights), :, 0]
     harmonics, first = spectrum * (orders > 1), spectrum * (orders == 1)
     if not harmonics.any():
-        raise InputError(f"node {node} has no harmonics, so its THD has no derivative")
+        raise InputError(f"node {probe.node} has no harmonics, so its THD has no derivative")
+    thd = float(100 * np.linalg.norm(harmonics) / np.linalg.norm(first))
     gradient = harmonics / np.vdot(harmonics, harmonics) - first / np.vdot(first, first)
-    return np.outer(signs, _thd_value(solved, node, phase) * gradient)[..., None]
+    return thd, thd * gradient[:, None]

@@ -1,7 +1,16 @@
 """Reading users' files, and telling them what is wrong and where."""
 
 from hpfkernel.files.document import Document, Schema, read_document
-from hpfkernel.files.errors import Fault, InputError, require
+from hpfkernel.files.errors import Fault, InputError, UnsolvedError, require
 from hpfkernel.files.hints import nearest
 
-__all__ = ["Document", "Fault", "InputError", "Schema", "nearest", "read_document", "require"]
+__all__ = [
+    "Document",
+    "Fault",
+    "InputError",
+    "Schema",
+    "UnsolvedError",
+    "nearest",
+    "read_document",
+    "require",
+]

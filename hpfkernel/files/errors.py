@@ -40,6 +40,10 @@ class InputError(ValueError):
         return "\n  ".join(lines)
 
 
+class UnsolvedError(InputError):
+    """The case has no operating point to linearise about."""
+
+
 def require(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

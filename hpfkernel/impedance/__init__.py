@@ -1,5 +1,6 @@
 """Frequency scans: the impedance that a small injected current meets, and its resonances."""
 
+from hpfkernel.files import UnsolvedError
 from hpfkernel.impedance.resonances import Resonance
 from hpfkernel.impedance.scanning import (
     MAX_FREQUENCIES,
@@ -7,6 +8,5 @@ from hpfkernel.impedance.scanning import (
     default_frequencies,
     scan,
 )
-from hpfkernel.solvers.single import UnsolvedError
 
 __all__ = ["MAX_FREQUENCIES", "Resonance", "Scan", "UnsolvedError", "default_frequencies", "scan"]

@@ -98,6 +98,10 @@ def scan(
     hertz = _frequencies(case, frequency_hz)
     if len(hertz) * len(nodes) > MAX_RESULTS:
         raise InputError(f"frequencies times nodes may be at most {MAX_RESULTS:,}")
+    return scan_system(linearised(case, power_feedback, sidebands), nodes, hertz, case)
+
+
+def linearised(case: Case, power_feedback: bool, sidebands: int | None) -> SmallSignal:
     held = (
         case if power_feedback or not case.followers else case.with_values({"followers.*.scale": 0})
     )
@@ -105,13 +109,19 @@ def scan(
     advice = ". Try a scan without power feedback" if power_feedback and case.followers else ""
     with np.errstate(all="ignore"):
         solved = operating_point(held, declared=True, advice=advice) if coupled else None
-    offsets = _sidebands(coupled, solved, sidebands)
+    return SmallSignal(held, solved, _sidebands(coupled, solved, sidebands))
+
+
+def scan_system(
+    system: SmallSignal, nodes: tuple[str, ...], hertz: np.ndarray, case: Case | None = None
+) -> Scan:
+    """`case` is the one to report, where the system's has its followers held."""
+    case, offsets = case or system.case, system.sidebands
     if (unknowns := len(hertz) * len(offsets) * len(case.topology.conductors)) > MAX_UNKNOWNS:
         raise InputError(
             f"frequencies times sidebands times conductors is {unknowns:,}, and the limit is "
             f"{MAX_UNKNOWNS:,}; scan fewer frequencies"
         )
-    system = SmallSignal(held, solved, offsets)
 
     def driving_point(hertz: np.ndarray) -> np.ndarray:
         by_phase, by_sequence = system.impedance(hertz / case.frequency_hz, nodes[:1])

@@ -5,6 +5,7 @@ follower's power feedback mirrors v to v - 2 and v + 2. Each sideband meets the 
 frequency and acts back on v, so all are solved together.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,7 +16,7 @@ from scipy.sparse.linalg import splu
 from hpfkernel.case import Case
 from hpfkernel.elements.stamp import SEQUENCES, Context, Stamp
 from hpfkernel.files import InputError
-from hpfkernel.network.assembly import Assembly
+from hpfkernel.network.assembly import Assembly, times
 from hpfkernel.schema.conductors import NEUTRAL, PHASES
 from hpfkernel.solvers.equations import stacked
 from hpfkernel.solvers.single import Solved
@@ -64,6 +65,24 @@ class SmallSignal:
         absent = ~(present[:, :, None] & present[0])
         by_phase[:, absent] = by_sequence[:, absent.any(axis=(1, 2))] = complex(np.nan, np.nan)
         return by_phase, by_sequence
+
+    def reactive_powers(
+        self, order: float, node: str, amperes: np.ndarray
+    ) -> dict[tuple[str, int], float]:
+        """In var under these phase currents, by element, and by 1 or -1 for taken or given."""
+        network, matrix = self._assemble(np.array([order]))
+        conductors, centre = self.case.topology.conductors, np.searchsorted(self.sidebands, 0)
+        right = np.zeros((network.size, len(self.sidebands), 1), complex)
+        for label, current in zip((*PHASES, NEUTRAL), (*amperes, -amperes.sum()), strict=True):
+            if (node, label) in conductors:
+                right[conductors[node, label], centre] = current
+        x = splu(matrix).solve(right.ravel()).reshape(right.shape)
+        var = (times(network.incidence, x) * network.currents(x, False).conj()).imag[:, centre, 0]
+        powers: dict[tuple[str, int], float] = defaultdict(float)
+        for key, stamp in network.stamps.items():
+            if own := var[network.first_row[key] :][: len(stamp.incidence)].sum():
+                powers[key[1], int(np.sign(own))] += float(own)
+        return powers
 
     def _solve(self, orders: np.ndarray, nodes: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
         """The impedance with every floating part pinned, and the pins' share in it."""

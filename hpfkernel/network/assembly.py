@@ -110,6 +110,16 @@ class Assembly:
         entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
         return sparse.csc_array(entries, shape=(self.size * count,) * 2)
 
+    def currents(self, x: np.ndarray, driven: bool, with_lines: bool = True) -> np.ndarray:
+        """The current through every branch; zero in lines and the like, unless `with_lines`."""
+        currents = times(self.ports, x)
+        for group in self.groups:
+            if not with_lines and group.keys[0][0] in BRANCH_SECTIONS:
+                currents[group.rows] = 0
+            elif not group.own_currents:
+                currents[group.rows] = _apply(group, currents[group.rows], driven)
+        return currents
+
     def _block(self, group: Branches) -> tuple[np.ndarray, np.ndarray]:
         """The unknowns of each stamp, and its block of the matrix at each order."""
         if not group.own_currents:  # A^H Y A, as one product for all of a stamp's orders
@@ -182,16 +192,6 @@ class Network(Assembly):
         """The unknowns that this right-hand side causes, with the elements' drives at zero."""
         flat = injected.reshape(-1, injected.shape[-1]).astype(complex, copy=False)
         return self._factors.solve(flat, "H" if adjoint else "N").reshape(injected.shape)
-
-    def currents(self, x: np.ndarray, driven: bool, with_lines: bool = True) -> np.ndarray:
-        """The current through every branch; zero in lines and the like, unless `with_lines`."""
-        currents = times(self.ports, x)
-        for group in self.groups:
-            if not with_lines and group.keys[0][0] in BRANCH_SECTIONS:
-                currents[group.rows] = 0
-            elif not group.own_currents:
-                currents[group.rows] = _apply(group, currents[group.rows], driven)
-        return currents
 
     @property
     def nbytes(self) -> int:

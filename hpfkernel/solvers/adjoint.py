@@ -9,7 +9,7 @@ import numpy as np
 
 from hpfkernel.elements.stamp import Stamp
 from hpfkernel.files import InputError
-from hpfkernel.network.assembly import times
+from hpfkernel.network.assembly import Assembly, times
 from hpfkernel.network.branches import coefficients, drive_of
 from hpfkernel.solvers.equations import Devices, stacked
 from hpfkernel.solvers.krylov import gmres
@@ -24,21 +24,23 @@ _RESTARTS = 10
 class Adjoint:
     """Of the outputs Re(conj(weights) . v), with v the conductors' voltages.
 
-    With an `element`, they are of the currents that enter it from the conductors instead.
+    With `elements`, they are of the currents that enter these from the conductors instead.
     """
 
-    def __init__(self, solved: Solved, weights: np.ndarray, element: Key | None = None) -> None:
-        template, self._element = solved.template, element
+    def __init__(self, solved: Solved, weights: np.ndarray, elements: frozenset[Key]) -> None:
+        template, self._elements = solved.template, elements
         self.network, self._reduction = network, reduction = template.network, template.reduction
         ports, state = solved.equations.ports, solved.state()
         x = solved.unknowns()
         weights = np.pad(weights, ((0, network.size - len(weights)), (0, 0), (0, 0)))
-        right, direct = self._right_side(weights) if element else (weights, 0)
+        right, direct = output_weights(network, weights, elements)
         multipliers = network.solve(right, adjoint=True)
         self.values = self._values(solved, x, weights)
         of_state = np.zeros((*state.shape[:2], weights.shape[-1]), complex)
         if ports:
-            of_state[:, :ports] = reduction.at_ports(multipliers) - direct
+            of_state[:, :ports] = reduction.at_ports(multipliers) - direct[reduction.rows].swapaxes(
+                0, 1
+            )
             of_state, through_laws = self._through_laws(solved, of_state)
             multipliers += reduction.adjoint(through_laws[:, :ports])
         self._solution, self._multipliers = x[..., 0], multipliers
@@ -65,7 +67,7 @@ class Adjoint:
     def _term(self, key: tuple[str, str, int], stamp: Stamp) -> np.ndarray:
         network, terminals = self.network, list(stamp.terminals)
         of_voltage = self._of_voltage[terminals]
-        if key[:2] == self._element:
+        if key[:2] in self._elements:
             of_voltage = of_voltage - self._weights[terminals]
         across = stamp.incidence @ self._voltage[terminals].swapaxes(0, 1)  # (order, branch, 1)
         of_across = stamp.incidence @ of_voltage.swapaxes(0, 1)
@@ -105,34 +107,17 @@ class Adjoint:
         return outputs[:, :branches], _inner(of_state[:, branches:], outputs[:, branches:])
 
     def _values(self, solved: Solved, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        if self._element is None:
+        if not self._elements:
             return _inner(weights, x)[:, 0]
         network, injected = self.network, solved.outcome.outputs[:, : solved.equations.ports]
         rows = [
             network.first_row[key] + branch
             for key, stamp in network.stamps.items()
-            if key[:2] == self._element
+            if key[:2] in self._elements
             for branch in range(len(stamp.incidence))
         ]
         currents = self._reduction.currents(x, injected, driven=True)
         return _inner(times(network.incidence, weights)[rows], currents[rows])[:, 0]
-
-    def _right_side(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A current as weights on the network's unknowns, and on what the laws inject."""
-        network = self.network
-        on_current, on_port = np.zeros((2, len(network.is_current), *weights.shape[1:]), complex)
-        across = times(network.incidence, weights)
-        for group in network.groups:
-            for at in (at for at, key in enumerate(group.keys) if key[:2] == self._element):
-                rows = network.first_row[group.keys[at]] + np.arange(group.incidence.shape[1])
-                if group.own_currents:
-                    on_port[rows] = across[rows]
-                else:
-                    on_current[rows] = across[rows]
-                    on_port[rows] = np.einsum("hab,aho->bho", group.matrix[at].conj(), across[rows])
-        return times(network.ports.conj().T, on_port), on_current[self._reduction.rows].swapaxes(
-            0, 1
-        )
 
     def _through_laws(self, solved: Solved, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Solve n = start + Z^H L^T n, with L the laws' slopes. Returns n and L^T n."""
@@ -166,6 +151,25 @@ class Adjoint:
             ):
                 return rows(found), rows((transposed @ found.T).T)
         raise InputError("the solution is singular, as at a collapse, and has no derivative")
+
+
+def output_weights(
+    network: Assembly, weights: np.ndarray, elements: frozenset[Key]
+) -> tuple[np.ndarray, np.ndarray]:
+    """An output as weights on the network's unknowns, less weights on the branches' sources."""
+    on_source, on_port = np.zeros((2, len(network.is_current), *weights.shape[1:]), complex)
+    if not elements:
+        return weights, on_source
+    across = times(network.incidence, weights)
+    for group in network.groups:
+        for at in (at for at, key in enumerate(group.keys) if key[:2] in elements):
+            rows = network.first_row[group.keys[at]] + np.arange(group.incidence.shape[1])
+            if group.own_currents:
+                on_port[rows] = across[rows]
+            else:
+                on_source[rows] = across[rows]
+                on_port[rows] = np.einsum("hab,aho->bho", group.matrix[at].conj(), across[rows])
+    return times(network.ports.conj().T, on_port), on_source
 
 
 def _inner(multipliers: np.ndarray, values: np.ndarray) -> np.ndarray:

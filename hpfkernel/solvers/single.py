@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpfkernel.case import POWER_KEYS, Case
-from hpfkernel.files import Fault, InputError
+from hpfkernel.files import Fault, InputError, UnsolvedError
 from hpfkernel.solvers.equations import Equations
 from hpfkernel.solvers.fixed_point import Outcome
 from hpfkernel.solvers.iteration import iterate, newton_raphson
@@ -22,10 +22,6 @@ KEPT_BYTES = 100_000_000
 MAX_DENSE_UNKNOWNS = 6000  # real ones: the Jacobian of the toeplitz method then takes 290 MB
 
 Spectra = tuple[np.ndarray, np.ndarray]  # voltage and current, as in a Solution
-
-
-class UnsolvedError(InputError):
-    """The case has no operating point to linearise about."""
 
 
 class Solved(NamedTuple):

@@ -15,6 +15,7 @@ from sweep.analysis.selection import Orders, Quantity, variable
 from sweep.analysis.verdict import Verdict
 
 if TYPE_CHECKING:
+    from hpfkernel import Explanation
     from hpfkernel.case import Case
     from sweep.analysis.plots import Plots
 
@@ -144,6 +145,22 @@ class Analysis:
     def check(self, limits: LimitsSource = "en50160", over: str | None = None) -> Verdict:
         """Hold every case against the limits, and say where, when and why they are broken."""
         return checking.check(self._results, load_limits(limits), over)
+
+    def explain(
+        self,
+        node: str | None = None,
+        order: int | None = None,
+        phase: str | None = None,
+        *,
+        point: str | None = None,
+        limits: LimitsSource = "en50160",
+        at: Mapping[str, Any] | None = None,
+    ) -> "Explanation":
+        """Who causes a harmonic, in the case `at` these labels. The worst cell gives the rest."""
+        from sweep.analysis.explaining import explain_results
+
+        wanted = {"node": node, "point": point, "order": order, "phase": phase}
+        return explain_results(self._results, load_limits(limits), at or {}, **wanted)
 
     def hosting_capacity(
         self,

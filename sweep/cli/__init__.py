@@ -20,6 +20,7 @@ COMMANDS = (
     "export",
     "validate",
     "scan",
+    "explain",
     "import",
     "examples",
 )
@@ -37,12 +38,13 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         """Turn the expected failures into a message and an exit code."""
-        from hpfkernel import InputError
+        from hpfkernel import InputError, UnsolvedError
 
         try:
             return super().invoke(ctx)
         except InputError as error:
-            message, code = str(error), ExitCode.BAD_INPUT
+            is_unsolved = isinstance(error, UnsolvedError)
+            message, code = str(error), ExitCode.UNSOLVED if is_unsolved else ExitCode.BAD_INPUT
         except BrokenPipeError:
             raise  # click ends quietly when the reader of a pipe has gone
         except (RunError, OSError, MemoryError) as error:

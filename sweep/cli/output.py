@@ -2,11 +2,13 @@
 
 import os
 import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from sweep.saving import whole_file
 from sweep.wording import printable
 
 if TYPE_CHECKING:
@@ -21,6 +23,38 @@ def say(text: str = "") -> None:
 
 def warn(text: str) -> None:
     click.echo(f"warning: {printable(text)}", err=True)
+
+
+def _checked_plot(
+    context: click.Context, option: click.Parameter, path: Path | None
+) -> Path | None:
+    if path:
+        from hpfkernel.files import require
+
+        if path.suffix.lower() not in {".png", ".svg", ".pdf"}:
+            raise click.BadParameter("must end in .png, .svg or .pdf")
+        require("matplotlib", "plot")
+    return path
+
+
+plot_option = click.option(
+    "--plot",
+    type=click.Path(dir_okay=False, path_type=Path),
+    callback=_checked_plot,
+    help="Write a .png, .svg or .pdf file.",
+)
+
+
+def save_plot(path: Path, draw: Callable[[Any], object], quiet: bool = False) -> None:
+    """`draw` gets the axes of a figure that needs no screen."""
+    from matplotlib.figure import Figure
+
+    figure = Figure((7.2, 4.8), dpi=150, layout="constrained")
+    draw(figure.subplots())
+    with whole_file(path) as draft:
+        figure.savefig(draft, format=path.suffix[1:].lower())
+    if not quiet:
+        say(f"Wrote {path}")
 
 
 def quoted(argument: object) -> str:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from sweep.cli.output import say, table, warn
+from sweep.cli.output import plot_option, say, table, warn
 from sweep.errors import ExitCode
 from sweep.saving import whole_file
 from sweep.wording import printable
@@ -47,7 +47,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
     "--sidebands", type=int, metavar="N", help="Orders solved on each side of a frequency."
 )
 @click.option("-o", "--output", type=_FILE, metavar="FILE.csv", help="Write every value.")
-@click.option("--plot", type=_FILE, metavar="FILE.png", help="Draw the scan: .png, .svg or .pdf.")
+@plot_option
 def command(
     case_file: str,
     node: str,
@@ -61,15 +61,10 @@ def command(
 ) -> None:
     """Impedance over frequency at a node, and its resonances."""
     import hpfkernel
-    from hpfkernel.files import require
     from hpfkernel.impedance import UnsolvedError
 
     if output and output.suffix.lower() != ".csv":
         raise click.BadParameter("must end in .csv", param_hint="--output")
-    if plot:
-        if plot.suffix.lower() not in {".png", ".svg", ".pdf"}:
-            raise click.BadParameter("must end in .png, .svg or .pdf", param_hint="--plot")
-        require("matplotlib", "plot")
     case = hpfkernel.load_case(case_file)
     if by == "sequence" and len(case.node_phases.get(node, "abc")) < 3:
         raise click.BadParameter(f"node {node!r} has fewer than three phases", param_hint="--by")
