@@ -117,6 +117,22 @@ def test_solve_prints_what_a_customer_sees_and_stores_the_currents(tmp_path):
     assert_allclose(stored.end_current, in_memory.end_current)
 
 
+def test_a_third_winding_has_its_current_and_its_line_in_the_drawing():
+    third = {"node": "t", "v_kv": 0.69, "vector_group": "yn5", "r_percent": [0, 0]}
+    unit = {"from": "s", "to": "n", "s_kva": 100, "v_from_kv": 20, "v_to_kv": 0.4}
+    unit |= {"r_percent": 0, "x_percent": 4, "vector_group": "Dyn5"}
+    case = Case(
+        sources={"grid": {"node": "s", "z_sc_ohm": 0}},
+        transformers={"u": unit | {"further_windings": [third | {"x_percent": [6, 5]}]}},
+        loads={"z": {"node": "t", "p_kw": 50}},
+    )
+    results = sweep.to_dataset(hpfkernel.solve(case, line_currents=True))
+    amperes = abs(results.end_current.sel(line_end=["u@s", "u@n", "u@t"], phase="a", harmonic=1))
+    kva = 100 / abs(2 + 0.06j)
+    assert_allclose(amperes * 3**0.5, [kva / 20, 0, kva / 0.69], atol=1e-9)
+    assert len(results.hpf.plot.grid("thd").collections[0].get_segments()) == 2
+
+
 @pytest.mark.parametrize(
     ("axes", "variables", "words"),
     [
