@@ -94,6 +94,9 @@ def finish(
     series = TimeSeries.of(draft, case) if load_shapes else None
     solution = _solve(case, draft)
     mismatch, comparison = _compare(solution, draft, file, accept_mismatch)
+    if numbered := [n for n, own in case.topology.labels.items() if any(map(str.isdecimal, own))]:
+        sentence = "Numbered conductors are solved, but a study neither stores nor judges them"
+        draft.warn(sentence, *numbered)
     for warning in solution.case.warnings:
         draft.warn(warning)
     origin = f"{Path(file).name} ({draft.tool})" if file else draft.tool
