@@ -81,7 +81,8 @@ def _rated_amperes(results: xr.Dataset, name: str) -> xr.DataArray:
     volts = xr.where(volts.isnull(), nominal, volts)
     hertz = swept(results, ["frequency_hz"]).get("frequency_hz", results.attrs["frequency_hz"])
     from_farad = 2e-6 * np.pi * hertz * microfarad * volts
-    return xr.where(kvar.isnull(), from_farad, 1e3 * kvar / (shunt.branch_count * volts))
+    of_one = xr.where(kvar.isnull(), from_farad, 1e3 * kvar / (shunt.branch_count * volts))
+    return of_one * parameter(results, f"shunts.{name}.scale")
 
 
 def transformer_duty(results: xr.Dataset, eddy_loss_percent: float) -> xr.Dataset:

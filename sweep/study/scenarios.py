@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pydantic import Field
 
-from hpfkernel.case.paths import has_wildcard
+from hpfkernel.case import has_wildcard
 from hpfkernel.files import Fault, Schema
 from sweep.study.axis import Axis, Column, Keys, derived_name
 from sweep.study.reader import Paths, Reader, Target, collecting, raise_any

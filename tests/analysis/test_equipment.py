@@ -20,6 +20,7 @@ STIFF = {"grid": {"node": "pcc", "z_sc_ohm": 0, "harmonics": [{"order": 5, "perc
         {"capacitor_kvar": 50, "connection": "floating_wye"},
         {"capacitor_kvar": 50, "connection": "floating_wye", "phases": "ab"},
         {"c_uf": 300, "phases": "b"},
+        {"capacitor_kvar": 25, "scale": 3},
         {"c_uf": 300, "connection": "delta", "phases": "acb"},
     ],
 )

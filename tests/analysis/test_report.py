@@ -122,6 +122,7 @@ def test_a_connection_study_says_what_breaks_and_who_contributes(customers_page)
         "Stability: not checked",
         "grid pcc short-circuit impedance 0.023 ohm, R/X 0",
         "a short-circuit ratio of 25",
+        "cancels): drive 83 %, drive<b>2</b> 17 %.",
         "drive 2.00 % -83 % yes drive<b>2</b> 10.00 % -17 % no",
         "The current at customer, under its limits",
         "The impedance at pcc. It has no parallel resonance",

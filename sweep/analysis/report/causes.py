@@ -16,10 +16,11 @@ from hpfkernel.case import Case
 from hpfkernel.files import InputError
 from sweep.analysis.cells import case_at
 from sweep.analysis.criteria import measure
-from sweep.analysis.names import in_words, kind_of, without_share
+from sweep.analysis.names import in_words, kind_of, order_of, without_share
 from sweep.analysis.selection import Outcome
 from sweep.analysis.verdict import Verdict
 from sweep.store import to_dataset
+from sweep.wording import listed
 
 MAX_BREACHES = 6
 MAX_CASES = 3
@@ -39,6 +40,7 @@ class Cause(NamedTuple):
     title: str
     effects: list[Effect]
     note: str = ""
+    shares: str = ""  # of a single order's phasor
 
 
 def one_case(results: xr.Dataset, verdict: Verdict, row: pd.Series) -> xr.Dataset:
@@ -88,8 +90,18 @@ def _in_one_case(case: Case, rows: pd.DataFrame, verdict: Verdict) -> dict[Any, 
         note = "" if effects else "No single device moves it by a hundredth."
         if len(removals) > MAX_DEVICES:
             note += f" Of {len(removals):,} devices, the {MAX_DEVICES} largest were tried."
-        found[criterion] = Cause(_title(row), effects, note.strip())
+        found[criterion] = Cause(_title(row), effects, note.strip(), _shares(case, row))
     return found
+
+
+def _shares(case: Case, row: pd.Series) -> str:
+    voltage, current = order_of(str(row.name)), order_of(str(row.name), "i")
+    if not (voltage or current):
+        return ""
+    place = {"node" if voltage else "point": row["node"]}
+    found = hpfkernel.explain(case, order=voltage or current, phase=row["phase"], causes=False, **place)
+    large = [(name, share) for name, share in found.shares.items() if abs(share) >= NOTICEABLE]
+    return listed((f"{name} {100 * share:.0f}\u00a0%" for name, share in large), MAX_SHOWN)
 
 
 def _own(criterion: Any, row: pd.Series) -> str:

@@ -65,6 +65,12 @@ def _voltage_rows(verdict: Verdict) -> pd.DataFrame:
     return rows.loc[[kind_of(name) == "voltages" for name in rows["criterion"]]]
 
 
+def _most_distorted(rows: pd.DataFrame) -> pd.Series:
+    is_distortion = [name == "thd" or bool(order_of(name)) for name in rows["criterion"]]
+    rows = rows[is_distortion] if any(is_distortion) else rows
+    return rows.iloc[rows["usage"].argmax()]
+
+
 def _point_rows(results: xr.Dataset, verdict: Verdict) -> list[tuple[str, pd.Series]]:
     """The worst connection points, each with the row of its worst case, or else its node's."""
     nodes = verdict.nodes[~verdict.nodes.index.duplicated()]
@@ -90,7 +96,8 @@ def _impedances(results: xr.Dataset, verdict: Verdict) -> Iterator[tuple[str, Dr
     points = base_case(results).connection_points
     rows = {points[name].node: row for name, row in reversed(_point_rows(results, verdict))}
     if not rows and len(voltages := _voltage_rows(verdict)):
-        rows = {voltages.iloc[0]["node"]: voltages.iloc[0]}
+        row = _most_distorted(voltages)
+        rows = {row["node"]: row}
     for node, row in reversed(rows.items()):
         caption = f"The impedance at {node}{', with ' + row['case'] if row['case'] else ''}."
         yield caption, partial(_impedance, one_case(results, verdict, row), node)
@@ -140,9 +147,7 @@ def _at_the_worst_node(results: xr.Dataset, verdict: Verdict) -> Iterator[tuple[
     rows = rows[rows["node"].isin(with_spectra(results)["node"].values.ravel())]
     if rows.empty:
         return
-    is_distortion = [name == "thd" or bool(order_of(name)) for name in rows["criterion"]]
-    rows = rows[is_distortion] if any(is_distortion) else rows
-    row = rows.iloc[rows["usage"].argmax()]
+    row = _most_distorted(rows)
     place = one_case(results.drop_dims(["device", "line"], errors="ignore"), verdict, row)
     if "node" in place.dims:
         place = place.drop_duplicates("node").sel(node=row["node"])

@@ -18,6 +18,7 @@ from sweep.analysis.verdict import Verdict
 from sweep.wording import counted, listed
 
 MAX_ENTRIES = 25  # rows for each section
+FEW_ENTRIES = 5  # of a longer one, such as a feeder's lines, as a sample
 MAX_ITEMS = 12  # of one list
 
 _NOT_EQUIPMENT = ("nodes", "solver")
@@ -96,7 +97,8 @@ def equipment_tables(results: xr.Dataset) -> list[Table]:
         if not any(row[1] for row in rows):
             headings, rows = headings[::2], [row[::2] for row in rows]
         title = (_TITLES | _TYPES).get(section) or section.replace("_", " ").capitalize()
-        tables.append(Table.plain(title, headings, rows, MAX_ENTRIES))
+        most = MAX_ENTRIES if len(rows) <= 2 * MAX_ENTRIES else FEW_ENTRIES
+        tables.append(Table.plain(title, headings, rows, most))
     return tables
 
 
