@@ -12,20 +12,13 @@ from sweep.analysis.measurement import (
     by_place,
     collapsed,
     in_cells,
+    order_gaps,
+    phase_gaps,
     stacked,
 )
 from sweep.analysis.names import order_of
 from sweep.analysis.points import DIM, point_names, ratings
-from sweep.analysis.selection import (
-    Pieces,
-    base_case,
-    highest_order,
-    in_pieces,
-    order_gaps,
-    phase_gaps,
-    ranges,
-    with_dim,
-)
+from sweep.analysis.selection import Pieces, base_case, highest_order, in_pieces, ranges, with_dim
 from sweep.wording import listed
 
 SOME_POINTS = "connection points are selected"

@@ -8,15 +8,9 @@ import xarray as xr
 
 from hpfkernel.files import InputError
 from sweep.analysis.indices import has_three_phases, root_sum_square
+from sweep.analysis.parameters import parameter, swept
 from sweep.analysis.points import nominal_at
-from sweep.analysis.selection import (
-    base_case,
-    labelled,
-    parameter,
-    spectrum_to_sum,
-    swept,
-    with_dim,
-)
+from sweep.analysis.selection import base_case, labelled, spectrum_to_sum, with_dim
 
 _SHAPE = ("phases", "to_phases", "connection", "vector_group")
 

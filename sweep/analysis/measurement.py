@@ -11,7 +11,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.selection import Outcome, in_one_chunk, labelled, with_dim
+from sweep.analysis.selection import (
+    Outcome,
+    highest_order,
+    in_one_chunk,
+    labelled,
+    solved_to,
+    with_dim,
+)
 
 CELL = ("criterion", "node", "phase")
 ON_THE_LIMIT = 1e-6  # relative: rounding, also in single precision, is not a breach
@@ -145,3 +152,21 @@ def _side_by_side(
         output_dtypes=[float],
         dask_gufunc_kwargs={"output_sizes": sizes},
     ).assign_coords(labels)
+
+
+def order_gaps(results: xr.Dataset, spectra: xr.DataArray, asker: str, needed: int) -> list[str]:
+    """Whether the cases were solved to the order that some limits ask for."""
+    h_max = solved_to(results, spectra)
+    if h_max is None and "h_max" in results.attrs.get("swept_parameters", ()):
+        return [f"h_max was swept and its labels dropped; {asker} asks for order {needed}"]
+    highest = highest_order(results, spectra)
+    lowest = highest if h_max is None else int(h_max.min())
+    if lowest is None or lowest >= needed:
+        return []
+    reach = f"h_max is {lowest}" if lowest == highest else f"h_max is as low as {lowest}"
+    return [f"{reach}, but {asker} counts orders up to {needed}; higher ones were not solved"]
+
+
+def phase_gaps(results: xr.Dataset) -> list[str]:
+    phases = set(results["phase"].values.ravel()) if "phase" in results.coords else {"?"}
+    return [f"only {len(phases)} of the 3 phases selected"] if len(phases) < 3 else []

@@ -6,8 +6,9 @@ import xarray as xr
 import hpfkernel
 from hpfkernel.files import InputError
 from hpfkernel.kinds import BRANCH_SECTIONS
+from sweep.analysis.parameters import parameter, swept
 from sweep.analysis.reference import line_kv
-from sweep.analysis.selection import base_case, parameter, swept, with_dim
+from sweep.analysis.selection import base_case, with_dim
 
 DIM = "connection_point"
 FAULT_OHM = 1e-10  # far below any grid's impedance

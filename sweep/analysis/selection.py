@@ -7,7 +7,7 @@ spectrum that ends at order 13 from one that was cut there.
 import json
 import math
 import re
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from enum import IntEnum
 from functools import lru_cache
 from typing import Any, TypeVar
@@ -281,52 +281,6 @@ def base_case(results: xr.Dataset) -> Case:
 @lru_cache(maxsize=2)
 def _parsed_case(text: str) -> Case:
     return Case.from_dict(json.loads(text))
-
-
-def swept(results: xr.Dataset, starts: Collection[str]) -> dict[str, xr.DataArray]:
-    """The values of the swept parameters whose paths are, or lie under, one of `starts`."""
-
-    def is_wanted(path: str) -> bool:
-        return any(path == start or path.startswith(f"{start}.") for start in starts)
-
-    found = {
-        path: coordinate.reset_coords(drop=True).compute().rename(None).drop_attrs(deep=False)
-        for coordinate in results.coords.values()
-        for path in np.atleast_1d(coordinate.attrs.get("parameters", ())).tolist()
-        if is_wanted(path)
-    }
-    for path in np.atleast_1d(results.attrs.get("swept_parameters", ())).tolist():
-        if is_wanted(path) and path not in found:
-            raise InputError(f"this needs the value of {path}; select without drop=True")
-    return found
-
-
-def parameter(results: xr.Dataset, path: str) -> xr.DataArray:
-    """A number of the case, along the axis that sweeps it if one does; NaN where it is unset."""
-    if path in (found := swept(results, [path])):
-        return found[path].astype(float)
-    section, rest = path.split(".", 1)
-    name, key = rest.rsplit(".", 1)
-    value = getattr(getattr(base_case(results), section)[name], key)
-    return xr.DataArray(np.nan if value is None else float(value))
-
-
-def order_gaps(results: xr.Dataset, spectra: xr.DataArray, asker: str, needed: int) -> list[str]:
-    """Whether the cases were solved to the order that some limits ask for."""
-    h_max = solved_to(results, spectra)
-    if h_max is None and "h_max" in results.attrs.get("swept_parameters", ()):
-        return [f"h_max was swept and its labels dropped; {asker} asks for order {needed}"]
-    highest = highest_order(results, spectra)
-    lowest = highest if h_max is None else int(h_max.min())
-    if lowest is None or lowest >= needed:
-        return []
-    reach = f"h_max is {lowest}" if lowest == highest else f"h_max is as low as {lowest}"
-    return [f"{reach}, but {asker} counts orders up to {needed}; higher ones were not solved"]
-
-
-def phase_gaps(results: xr.Dataset) -> list[str]:
-    phases = set(results["phase"].values.ravel()) if "phase" in results.coords else {"?"}
-    return [f"only {len(phases)} of the 3 phases selected"] if len(phases) < 3 else []
 
 
 def labelled(array: xr.DataArray, name: str, long_name: str, units: str) -> xr.DataArray:

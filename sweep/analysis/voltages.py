@@ -5,7 +5,15 @@ import xarray as xr
 
 from sweep.analysis import indices
 from sweep.analysis.limits import Limits
-from sweep.analysis.measurement import Measurement, NothingToMeasure, by_place, in_cells, stacked
+from sweep.analysis.measurement import (
+    Measurement,
+    NothingToMeasure,
+    by_place,
+    in_cells,
+    order_gaps,
+    phase_gaps,
+    stacked,
+)
 from sweep.analysis.names import order_of
 from sweep.analysis.reference import as_judged, levels_of, line_kv, nominal_voltages
 from sweep.analysis.selection import (
@@ -16,8 +24,6 @@ from sweep.analysis.selection import (
     highest_order,
     in_one_chunk,
     in_pieces,
-    order_gaps,
-    phase_gaps,
     ranges,
     with_dim,
     with_spectra,

@@ -99,7 +99,9 @@ def _shares(case: Case, row: pd.Series) -> str:
     if not (voltage or current):
         return ""
     place = {"node" if voltage else "point": row["node"]}
-    found = hpfkernel.explain(case, order=voltage or current, phase=row["phase"], causes=False, **place)
+    found = hpfkernel.explain(
+        case, order=voltage or current, phase=row["phase"], causes=False, **place
+    )
     large = [(name, share) for name, share in found.shares.items() if abs(share) >= NOTICEABLE]
     return listed((f"{name} {100 * share:.0f}\u00a0%" for name, share in large), MAX_SHOWN)
 
