@@ -9,7 +9,6 @@ import numpy as np
 
 from hpfkernel.case import Case, Parameter
 from hpfkernel.case.batches import takes_arrays, valid_cases
-from hpfkernel.dynamics import check_stability_support, growth_rate
 from hpfkernel.files import InputError
 from hpfkernel.network.slots import ResultSlots
 from hpfkernel.recording import Recorder
@@ -21,6 +20,7 @@ from hpfkernel.solvers.own_loop import unstable_loops
 from hpfkernel.solvers.reasons import divergence
 from hpfkernel.solvers.single import Spectra, single_template, solve_single, start_spectra
 from hpfkernel.solvers.template import Template
+from hpfkernel.stability.verdict import judge
 
 CACHE_BYTES = 300_000_000
 CACHE_TEMPLATES = 512
@@ -48,17 +48,28 @@ def solve(
             f"{rate:.4g} 1/s): no real converter would hold this steady state"
             for name, rate in unstable_loops(case)
         ]
+    warnings += [f"for stability, {text}" for text in solver.assumptions]
     if stability and found["growth_rate"] > 0:
         warnings.append(f"the system is unstable (growth rate {found['growth_rate']:.4g} 1/s)")
     return Solution(case, **found, warnings=tuple(warnings))
 
 
 class BatchSolver:
-    """Solves variations of one case, and keeps their factored networks between calls."""
+    """Solves variations of one case, and keeps their factored networks between calls.
 
-    def __init__(self, case: Case, stability: bool = False, line_currents: bool = False) -> None:
-        if stability:
-            check_stability_support(case)
+    With `stability` and `modes`, each case's weakest converter mode is found too.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        stability: bool = False,
+        line_currents: bool = False,
+        *,
+        modes: bool = False,
+    ) -> None:
+        self.modes = stability and modes
+        self.assumptions: tuple[str, ...] = ()  # of the last stability check
         self.case, self.stability, self.line_currents = case, stability, line_currents
         self._start: Spectra | None = None
         self._parameters: dict[str, list[Parameter]] = {}
@@ -72,7 +83,7 @@ class BatchSolver:
         """
         columns, count = self._columns(values)
         h_max = _highest_order(self.case, columns) if h_max is None else h_max
-        out = Recorder(self.case, count, h_max, self.stability, self.line_currents)
+        out = Recorder(self.case, count, h_max, self.stability, self.line_currents, self.modes)
         numbers = {p: c for p, c in columns.items() if self._is_array(p, c)}
         others = {p: c for p, c in columns.items() if p not in numbers}
         with np.errstate(all="ignore"):  # a hopeless case may overflow; its status will say so
@@ -183,9 +194,19 @@ class BatchSolver:
             voltage = out.batch.voltage[index, ..., : case.h_max + 1]
             neutral = out.batch.neutral_voltage
             neutral = None if neutral is None else neutral[index, :, : case.h_max + 1]
-            out.batch.growth_rate[index] = growth_rate(case, voltage, neutral)
+            out.batch.growth_rate[index], mode, self.assumptions = judge(
+                case, voltage, neutral, self.modes
+            )
         except InputError as error:
-            out.failed(index, Status.INVALID, str(error.faults[0]))
+            return out.failed(index, Status.INVALID, str(error.faults[0]))
+        if mode and out.batch.weakest_mode is not None:
+            converters = (
+                name
+                for name in mode.participation
+                if name in case.formers or name in case.followers
+            )
+            leader = next((list(case.devices).index(name) for name in converters), np.nan)
+            out.batch.weakest_mode[index] = mode.growth_rate, mode.frequency_hz, leader
 
 
 def _record(

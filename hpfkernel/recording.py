@@ -19,7 +19,9 @@ Expand = Callable[[np.ndarray, np.ndarray], None]
 class Recorder:
     """Spectra lie in memory as (order, case, slot). An order that is zero is never touched."""
 
-    def __init__(self, case: Case, count: int, h_max: int, stability: bool, lines: bool) -> None:
+    def __init__(
+        self, case: Case, count: int, h_max: int, stability: bool, lines: bool, modes: bool
+    ) -> None:
         self.slots = slots = ResultSlots(case, lines)
         nodes, devices, branches = len(case.node_names), slots.devices, len(case.branches)
         self._voltage = np.zeros((h_max + 1, count, slots.voltage.count), complex)
@@ -40,6 +42,7 @@ class Recorder:
             loop_growth_rate=np.full(count, np.nan),
             growth_rate=np.full(count, np.nan) if stability else None,
             line_current=by_phase[:, devices : devices + branches] if lines else None,
+            weakest_mode=np.full((count, 3), np.nan) if modes else None,
             line_loss=np.full((count, branches), np.nan) if lines else None,
             neutral_voltage=voltage[:, slots.voltage.neutrals] if neutrals else None,
             other_voltage=voltage[:, slots.voltage.neutrals.stop :],

@@ -40,6 +40,8 @@ class Batch:
     other_voltage: np.ndarray | None = None  # (case, conductor, harmonic): further labels
     end_current: np.ndarray | None = None  # (case, end, phase, harmonic): A into each of case.ends
     neutral_current: np.ndarray | None = None  # (case, end, harmonic): likewise
+    # (case, 3), of the converters: growth rate, frequency, and the leading one among case.devices
+    weakest_mode: np.ndarray | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -120,7 +122,11 @@ class Solution:
 
 def first_of(batch: Batch) -> dict[str, Any]:
     """The fields of a Solution from a batch's first case."""
-    values = {field.name: getattr(batch, field.name) for field in fields(batch)}
+    values = {
+        field.name: getattr(batch, field.name)
+        for field in fields(batch)
+        if field.name != "weakest_mode"
+    }
     first = {
         name: array if array is None else array.item(0) if array.ndim == 1 else array[0]
         for name, array in values.items()

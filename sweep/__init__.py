@@ -16,6 +16,7 @@ _HOMES = {
     "load_study": "study",
     "open_results": "store",
     "plot_explanation": "explanations",
+    "plot_modes": "modes",
     "plot_scan": "scans",
     "run": "runner",
     "to_dataset": "store",

@@ -11,6 +11,7 @@ import numpy as np
 
 from hpfkernel.case import Case, Parameter
 from hpfkernel.case.batches import takes_arrays
+from hpfkernel.case.numbers import numbers_of
 from hpfkernel.case.paths import with_arrays
 from hpfkernel.elements.stamp import Context, Stamp
 from hpfkernel.files import Fault, InputError
@@ -26,8 +27,8 @@ _STEP_AT_ZERO = 1e-6  # in the number's unit, or of its range if that is smaller
 def find_numbers(case: Case, patterns: str | Iterable[str] | None) -> list[Parameter]:
     """Those that the paths name. By default, all numbers of the case's sections other than 0."""
     if patterns is None:
-        data = case.to_dict()
-        patterns = [path for section in KINDS for path in _paths(data[section], section)]
+        entries = ((section, name) for section in KINDS for name in getattr(case, section))
+        patterns = [path for entry in entries for path, _ in numbers_of(case, *entry)]
     found: dict[str, Parameter] = {}
     for pattern in [patterns] if isinstance(patterns, str) else patterns:
         named = case.parameters(pattern)
@@ -104,11 +105,3 @@ def _moves_ratings(number: Parameter, case: Case, varied: Case) -> bool:
     if number.keys[0] not in KINDS:
         return True
     return number.units in ("V", "kV") and varied.nominal_voltages != case.nominal_voltages
-
-
-def _paths(data: Any, path: str) -> Iterator[str]:
-    if isinstance(data, dict | list):
-        for key, value in data.items() if isinstance(data, dict) else enumerate(data):
-            yield from _paths(value, f"{path}.{key}")
-    elif isinstance(data, float) and data:
-        yield path

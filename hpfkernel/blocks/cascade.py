@@ -21,7 +21,7 @@ def cascade(m: Builder, stages: Sequence[Any], reference: Signal, x: Sequence[Si
     for n, stage in reversed(list(enumerate(stages))):
         if not stage.controlled:
             continue
-        error = reference - x[n]
+        m.block, error = f"controller of stages.{n}", reference - x[n]
         feedback = pi(m, error, stage.k_fb, stage.t_fb_s)
         for term in stage.resonant:
             pole, width = term.dq_order * m.omega, 2 * np.pi * term.bandwidth_hz
@@ -49,7 +49,7 @@ def stationary_cascade(
     for n, stage in reversed(list(enumerate(stages))):
         if not stage.controlled:
             continue
-        error = reference - x[n]
+        m.block, error = f"controller of stages.{n}", reference - x[n]
         wanted = stage.k_ff * steady_immittance(stage, m.omega) * wanted
         reference = stage.k_fb * error + wanted.real + stage.k_ft * x[n + 1]
         if stage.t_fb_s is not None:

@@ -26,6 +26,7 @@ class Link:
         m, link, extra = self.m, self.settings, self.extra_watts
         if link is None:
             return ZERO
+        m.block = "DC link"
         energy = m.variable(is_real=True)
         watts, root, *ripple = m.pointwise(
             _compensated if link.compensated else _uncompensated,

@@ -19,7 +19,7 @@ def delay(m: Builder, output: Signal, signal: Signal, seconds: Any) -> None:
     """Define `output`. The approximant is D(-x) / D(x) = 1 - 2 odd(x) / D(x)."""
     if not (m.rational and np.any(seconds)):
         return m.define(output, signal, seconds)
-    used = seconds > 0
+    m.block, used = "delay", seconds > 0
     rate, idle = used / (seconds + (seconds == 0)), FAST_DECAY * (seconds == 0)
     chain = [m.variable(signal.is_real) for _ in _PADE]
     for state, slope in zip(chain, [*chain[1:], signal - weighted(_PADE, chain)], strict=True):

@@ -16,6 +16,7 @@ from hpfkernel.model.signals import ZERO
 from hpfkernel.schema.converters import CapacitorStage, InductorStage
 
 FAST_DECAY = 1e6  # 1/s, given to a state that takes no part, so that it is never the slowest
+ZERO_SEQUENCE = "filter, zero sequence"
 _LEAST_OHM = 1e-12  # of an inductor, so that the fourth leg's DC admittance is finite
 _ALIKE = 1e-12  # relative
 
@@ -28,15 +29,14 @@ def filter_stages(
     values = [getattr(stage, key, 0.0) for stage in stages for key in keys]
     has_lists = any(isinstance(value, tuple) for value in values)
     # With equal phases the zero sequence is passive, and no mode of the control loop.
-    damping = m.rational * FAST_DECAY * (sum(abs(unbalance(value)) for value in values) == 0)
-    grounded = legs == 4 and (has_lists or not m.rational)
-    states = [
-        ThreePhase(
-            m.variable(is_real=legs == 2),
-            m.variable(is_real=True) if grounded or (n % 2 and has_lists) else ZERO,
-        )
-        for n in range(len(stages))
-    ]
+    damping = m.own_loop * FAST_DECAY * (sum(abs(unbalance(value)) for value in values) == 0)
+    grounded = legs == 4 and (has_lists or not m.own_loop)
+    states = []
+    for n in range(len(stages)):
+        m.block = "filter"
+        vector, m.block = m.variable(is_real=legs == 2), ZERO_SEQUENCE
+        has_zero = grounded or (n % 2 and has_lists)
+        states.append(ThreePhase(vector, m.variable(is_real=True) if has_zero else ZERO))
     x = [actuator, *states, terminal]
     slopes = {}
     for n in range(2, len(x) - 1, 2):

@@ -17,6 +17,7 @@ def pll(m: Builder, v: Signal, settings: Pll | None) -> Signal:
     """How far its frame is ahead of the nominal one, in rad."""
     if settings is None:
         return ZERO
+    m.block = "PLL"
     angle, speed = m.variable(is_real=True), m.variable(is_real=True)
     (rest,) = m.pointwise(_error, v, angle, gives=(NUMBER,), takes=("v_dq",))
     error, natural = rest - angle, 2 * np.pi * settings.natural_hz

@@ -24,7 +24,7 @@ def declare_converter(
     kind: ConverterType, omega: float, rational: bool = False, held: bool = False
 ) -> Builder:
     """With its reference `held`, a follower has no power law, no PLL and a stiff DC link."""
-    m = Builder(omega, rational)
+    m = Builder(omega, rational, own_loop=held)
     (_single_phase if kind.legs == 2 else _three_phase)(m, kind, held or kind.forms_grid)
     return m
 
@@ -79,6 +79,7 @@ def _hardware(
 ) -> list[ThreePhase]:
     if kind.hardware is None:
         return filter_stages(m, kind.stages, actuator, terminal, kind.legs)
+    m.block = "hardware"
     y = periodic(m, kind.hardware, actuator.phases(), terminal.phases())
     return [ThreePhase.of(y[first : first + 3]) for first in range(0, len(y), 3)]
 
@@ -87,5 +88,6 @@ def _control(m: Builder, kind: ConverterType, reference: Signal, measured: list[
     if kind.control is None:
         return cascade(m, kind.stages, reference, measured)
     axes = [part for signal in (*measured, reference) for part in (signal.real, signal.imag)]
+    m.block = "control"
     direct, quadrature = periodic(m, kind.control, axes[:-2], axes[-2:])
     return direct + 1j * quadrature

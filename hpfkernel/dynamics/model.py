@@ -5,6 +5,7 @@ z' = A z + B u,    u = ports(C z + D u)
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,7 @@ _ADD = {
     "shunts": elements.add_shunt,
     "series_capacitors": elements.add_series_capacitor,
 }
+PASSIVE_SECTIONS = ("lines", *_ADD)
 
 
 @dataclass(frozen=True)
@@ -72,15 +74,20 @@ def wire(case: Case) -> tuple[Netlist, list[Filter], list[Rotor]]:
             filters.append(add_filter(netlist, name, kind, phases, star_point(case, element)))
         elif isinstance(element, InductionMachine):
             rotors.append(add_machine(netlist, case, element))
-        elif not isinstance(element, Line):
-            _ADD[section](netlist, case, element)  # type: ignore[operator]
-        elif element.length_m:
-            add_line(netlist, case, element, model_of(case, element))
         else:
-            elements.add_switch(netlist, case, element)
+            add_passive(netlist, case, section, element)
     control = sum(column_count(unit.kind, case.h_max, netlist.omega) for unit in filters)
     check_size(netlist.state_estimate() + control, "states, by estimate", MAX_STATES)
     return netlist, filters, rotors
+
+
+def add_passive(netlist: Netlist, case: Case, section: str, element: Any) -> None:
+    if not isinstance(element, Line):
+        _ADD[section](netlist, case, element)  # type: ignore[operator]
+    elif element.length_m:
+        add_line(netlist, case, element, model_of(case, element))
+    else:
+        elements.add_switch(netlist, case, element)
 
 
 def check_stability_support(case: Case) -> None:

@@ -63,7 +63,7 @@ def check_elements(case: Case) -> None:
     faults = [
         Fault(f"{_REFUSAL} {what}", f"{section}.{name}")
         for section, name, element in case.elements()
-        for what in _obstacles(case, element)
+        for what in obstacles(case, element)
     ]
     if faults:
         raise InputError(faults)
@@ -78,7 +78,7 @@ def check_size(count: int, what: str, limit: int) -> None:
         )
 
 
-def _obstacles(case: Case, element: Element) -> Iterator[str]:
+def obstacles(case: Case, element: Element) -> Iterator[str]:
     if isinstance(element, Norton):
         yield "a measured device, which is known at the harmonics only"
         return

@@ -66,7 +66,7 @@ def generator_stamps(generator: Generator, context: Context) -> list[Stamp]:
         rated = np.abs(parameters["admittance"]) * parameters["volts"]
         parameters["i_max"] = np.maximum(generator.i_max_pu * rated, _TINY)
     if generator.rated_kva is not None and generator.at_harmonics:
-        (inner,) = load_stamps(_impedance(generator), context)
+        (inner,) = load_stamps(inner_impedance(generator), context)
         harmonic = np.where(context.h[:, None] == 1, 0, inner.matrix)
         stamp = replace(stamp, matrix=stamp.matrix + harmonic)
         if generator.spectrum_of == "emf" and generator.spectrum is not None:
@@ -90,7 +90,7 @@ def _output(generator: Generator) -> Load:
     return _as_load(generator, -(power if generator.v_pu is None else power.real), **keys)
 
 
-def _impedance(generator: Generator) -> Load:
+def inner_impedance(generator: Generator) -> Load:
     va = 1e3 * generator.rated_kva / np.conj(_per_unit(generator))  # type: ignore[operator]
     return _as_load(generator, va, model="impedance", spectrum=None, weights=None)
 

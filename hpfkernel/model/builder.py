@@ -49,6 +49,9 @@ class Builder:
 
     omega: float
     rational: bool = False
+    own_loop: bool = False  # whether to leave out what is passive and outside the control loop
+    block: str = ""  # the one that new variables belong to, by which modes name their states
+    blocks: list[str] = field(default_factory=list)  # of each variable
     is_real: list[bool] = field(default_factory=list)  # of each variable
     equations: dict[int, Equation] = field(default_factory=dict)  # an input has none
     functions: list[Function] = field(default_factory=list)
@@ -59,6 +62,7 @@ class Builder:
     def variable(self, is_real: bool = False) -> Signal:
         """Give it an equation with `derivative` or `define`."""
         self.is_real.append(is_real)
+        self.blocks.append(self.block)
         return Signal({Term(len(self.is_real) - 1, 0 if is_real else 1, 0): 1.0}, is_real)
 
     def derivative(self, state: Signal, slope: Signal) -> None:

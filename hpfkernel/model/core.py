@@ -55,12 +55,9 @@ class Core:
 
         An array of offsets takes the place of the cases.
         """
-        span, channels = self._span, list(self._rows)
-        unknowns = [(channel, span) for channel in channels]
-        columns = [*unknowns, *(((variable, 0), orders) for variable, orders in inputs)]
-        rows = [*((self._rows[channel].signal, span) for channel in channels), *outputs]
-        row, column, values = self._entries(rows, columns)
-        size, height, width = (sum(len(o) for _, o in each) for each in (unknowns, outputs, inputs))
+        span, (row, column, values) = self._span, self._entries(outputs, inputs)
+        height, width = (sum(len(orders) for _, orders in each) for each in (outputs, inputs))
+        size = len(self._rows) * len(span)
         edge = _EDGE_DAMPING * ((span == span[0]) | (span == span[-1]))
         s = 1j * self.model.omega * np.add.outer(span, np.atleast_1d(offset)) + edge[:, None]
         own = [_left_side(equation, s, np.any(offset)) for equation in self._rows.values()]
@@ -73,10 +70,36 @@ class Core:
         _add_response(matrix, diagonal, row[~direct], column[~direct], values[~direct])
         return matrix
 
-    def _entries(
-        self, rows: Sequence[tuple[Signal, np.ndarray]], columns: Sequence[tuple[Any, np.ndarray]]
+    def state_space(
+        self, outputs: Sequence[tuple[Signal, np.ndarray]], inputs: Sequence[tuple[int, np.ndarray]]
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The Toeplitz matrix of these signals: rows, columns, and values as (entry, case)."""
+        """[[A, B], [C, D]] of a rational model, and each unknown's variable and order.
+
+        A row of A is a state's derivative, or else sums to zero.
+        """
+        span, channels = self._span, list(self._rows)
+        row, column, values = self._entries(outputs, inputs)
+        kinds = np.repeat([equation.kind for equation in self._rows.values()], len(span))
+        size, orders = len(kinds), np.tile(span, len(channels))
+        live = np.append(kinds != "mean", np.ones(sum(len(o) for _, o in outputs), bool))[row]
+        shape = (size + sum(len(o) for _, o in stack) for stack in (outputs, inputs))
+        matrix = sparse.csr_array((values[live, 0], (row[live], column[live])), tuple(shape))
+        own = np.where(kinds == "derivative", 1j * self.model.omega * orders, 1)
+        matrix -= sparse.csr_array((own, (np.arange(size),) * 2), matrix.shape)
+        part = connected_components(abs(matrix[:size, :size]), directed=False)[1]
+        read = part[column[(row >= size) & (column < size)]]
+        kept = np.flatnonzero(np.isin(part, read))
+        down, across = (np.append(kept, np.arange(size, length)) for length in matrix.shape)
+        variables = np.repeat([variable for variable, _ in channels], len(span))
+        return matrix[down][:, across].toarray(), variables[kept], orders[kept]
+
+    def _entries(
+        self, outputs: Sequence[tuple[Signal, np.ndarray]], inputs: Sequence[tuple[int, np.ndarray]]
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The right-hand sides and outputs as Toeplitz matrices: rows, columns, (entry, case)."""
+        rows = [*((equation.signal, self._span) for equation in self._rows.values()), *outputs]
+        columns = [(channel, self._span) for channel in self._rows]
+        columns += [((variable, 0), orders) for variable, orders in inputs]
         index = {channel: at for at, (channel, _) in enumerate(columns)}
         terms = [
             (at, index[term[:2]], term.shift, number)

@@ -28,8 +28,8 @@ class HarmonicModel:
         self._frame_orders = frame = core.frame_orders[core.frame_orders >= 0]
         self._sampling = Sampling(frame)
         outputs, inputs = (
-            _signals(model, orders, frame),
-            _variables(model, signed, core.frame_orders),
+            core_outputs(model, orders, frame),
+            core_inputs(model, signed, core.frame_orders),
         )
         steady = [(variable, np.zeros(1, int)) for variable in model.setpoint]
         gains = core.transfer(outputs, [*inputs, *steady])
@@ -91,26 +91,33 @@ class HarmonicModel:
         **device: np.ndarray,
     ) -> np.ndarray:
         """The answers' response to the ports, about u: (offset, sideband, branch, the same two)."""
-        model, (turn, _, spectra) = self.model, self._run(u, matrix, device)
-        core = Core(model, window)
+        model, core = self.model, Core(self.model, window)
         frame, size = core.frame_orders, len(model.ports) * len(window)
+        slopes, turn = self.slopes(u, frame, matrix, **device)
         gains = core.transfer(
-            _signals(model, window, frame), _variables(model, window, frame), offsets
+            core_outputs(model, window, frame), core_inputs(model, window, frame), offsets
         )
         response = gains[:, :size, :size]
         if model.functions:  # w = K z closes their loops
-            fine = Sampling(self._frame_orders, _FINE_SAMPLES)
-            each = zip(model.functions, spectra, strict=True)
-            slopes = block_diag(*(toeplitz_slopes(f, z, device, fine, frame) for f, z in each))
             closed = slopes @ gains[:, size:, :size]
             if self.unknowns:
                 closed = np.linalg.solve(
                     np.eye(len(slopes)) - slopes @ gains[:, size:, size:], closed
                 )
             response = response + gains[:, :size, size:] @ closed
-        shift = turn[np.searchsorted(orders, 1)].item() ** window
+        shift = turn**window
         blocks = response.reshape(len(offsets), *(len(model.ports), len(window)) * 2)
         return (shift[:, None, None] * blocks / shift).transpose(0, 2, 1, 4, 3)
+
+    def slopes(
+        self, u: np.ndarray, frame: np.ndarray, matrix: np.ndarray, **device: np.ndarray
+    ) -> tuple[np.ndarray, complex]:
+        """Of one device's functions between these orders, and exp(j angle) of its frame."""
+        turn, _, spectra = self._run(u, matrix, device)
+        fine = Sampling(self._frame_orders, _FINE_SAMPLES)
+        each = zip(self.model.functions, spectra, strict=True)
+        blocks = (toeplitz_slopes(function, z, device, fine, frame) for function, z in each)
+        return block_diag(np.empty((0, 0)), *blocks), turn[np.searchsorted(self.orders, 1)].item()
 
     def _run(
         self, u: np.ndarray, matrix: np.ndarray, device: dict[str, np.ndarray]
@@ -150,13 +157,15 @@ class HarmonicModel:
         return np.stack([np.ones_like(volts), volts, volts**2])[self._degrees]
 
 
-def _signals(model: Builder, orders: np.ndarray, frame: np.ndarray) -> list[tuple[Any, np.ndarray]]:
+def core_outputs(
+    model: Builder, orders: np.ndarray, frame: np.ndarray
+) -> list[tuple[Any, np.ndarray]]:
     """The core's outputs: to the grid, then to the functions."""
     read = (part for f in model.functions for signal in f.inputs for part in signal.parts())
     return [*((answer, orders) for answer in model.answers), *((part, frame) for part in read)]
 
 
-def _variables(
+def core_inputs(
     model: Builder, orders: np.ndarray, frame: np.ndarray
 ) -> list[tuple[int, np.ndarray]]:
     """The core's inputs, likewise."""

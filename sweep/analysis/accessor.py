@@ -5,13 +5,14 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 import xarray as xr
 
 from hpfkernel.files import require
 from sweep.analysis import capacity, cells, checking, criteria, duty, indices, points, waveforms
 from sweep.analysis.limits import LimitsSource, load_limits
 from sweep.analysis.lost import with_lost_cases_pending
-from sweep.analysis.selection import Orders, Quantity, variable
+from sweep.analysis.selection import Orders, Quantity, base_case, variable
 from sweep.analysis.verdict import Verdict
 
 if TYPE_CHECKING:
@@ -161,6 +162,14 @@ class Analysis:
 
         wanted = {"node": node, "point": point, "order": order, "phase": phase}
         return explain_results(self._results, load_limits(limits), at or {}, **wanted)
+
+    def leading_converter(self) -> xr.DataArray:
+        """The name of the converter that leads each case's weakest converter mode, or ""."""
+        names = np.array([*base_case(self._results).devices, ""], object)
+        index = variable(self._results, "mode_device").compute().fillna(-1).astype(int)
+        return (
+            index.copy(data=names[index.values]).rename("leading_converter").drop_attrs(deep=False)
+        )
 
     def hosting_capacity(
         self,

@@ -11,6 +11,7 @@ import xarray as xr
 from hpfkernel.files import InputError, nearest
 from sweep.analysis import indices
 from sweep.analysis.selection import (
+    OF_STABILITY,
     Outcome,
     Quantity,
     base_case,
@@ -47,7 +48,7 @@ def find_worst(results: xr.Dataset, values: Quantity, smallest: bool | None = No
     sign = -1.0 if (array.name == "margin" if smallest is None else smallest) else 1.0
     outcome = standing_of(results, array).compute()
     counts = outcome == Outcome.COMPLIANT
-    if array.name in {"growth_rate", "loop_growth_rate"}:  # here the unstable ones are the point
+    if array.name in OF_STABILITY:  # here the unstable ones are the point
         counts |= outcome == Outcome.UNSTABLE
     score = (sign * array.variable).where(counts.variable).fillna(-np.inf)
     place = np.unravel_index(int(score.transpose(*array.dims).data.argmax()), array.shape)

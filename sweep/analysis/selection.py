@@ -22,6 +22,7 @@ from sweep.store.variables import GRID_DIMS, VOLTAGES
 SPECTRA = {"voltage": "V", "current": "A", "line_current": "A"}
 SPECTRA |= {"line_current_to": "A", "connection_current": "A", "end_current": "A"}
 SPECTRA |= {"neutral_voltage": "V", "neutral_current": "A"}
+OF_STABILITY = ("growth_rate", "loop_growth_rate", "mode_growth_rate", "mode_frequency")
 VALUES_IN_A_PIECE = 2**20
 # In a case's text, which is quicker to search than to validate.
 _NEUTRAL = re.compile(r'phases": ("[abcg]*n[abcg]*"|\[[^\]]*"n")')

@@ -20,6 +20,7 @@ COMMANDS = (
     "export",
     "validate",
     "scan",
+    "modes",
     "explain",
     "import",
     "examples",

@@ -22,7 +22,7 @@ from sweep.store.extension import (
 from sweep.store.growth import Growth
 from sweep.store.location import Location
 from sweep.store.metadata import DamagedStore, Header, has_spares, holds_a_store, read_header
-from sweep.store.resume import refuse_foreign, resumable_header
+from sweep.store.resume import as_begun, refuse_foreign, resumable_header
 from sweep.store.survey import Survey, list_blocks, survey_of, take_survey
 from sweep.store.write import create_store, restore_metadata
 from sweep.study import Study
@@ -67,6 +67,8 @@ class Work:
 
 
 def find_work(study: Study, location: Location | None, options: Options) -> Work:
+    if location is not None and not options.overwrite:
+        study = as_begun(study, location)
     plan = make_plan(study, options.block_size)
     if location is None:
         return Work(plan)

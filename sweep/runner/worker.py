@@ -89,7 +89,9 @@ class Job:
 
     def _new_solver(self) -> "hpfkernel.BatchSolver":
         study, line_currents = self.plan.study, self.plan.layout.needs_line_currents
-        return hpfkernel.BatchSolver(study.case, study.stability, line_currents)
+        return hpfkernel.BatchSolver(
+            study.case, study.stability, line_currents, modes=study.storage.modes
+        )
 
     def _complete(self, number: int) -> Rows:
         """A block's rows: those that are stored, and the others solved."""

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from sweep.store.variables import MODES
+
 
 def stored_rows(name: str, case: Any, solved: Any) -> Any:
     """A variable's values from a Batch or a Solution."""
@@ -14,6 +16,8 @@ def stored_rows(name: str, case: Any, solved: Any) -> Any:
         ends = {end: at for at, end in enumerate(case.ends)}
         seconds = [ends[name, branch.ends[1][0]] for name, branch in case.branches.items()]
         return solved.end_current[..., seconds, :, :]
+    if name in MODES:
+        return solved.weakest_mode[:, MODES.index(name)]
     return getattr(solved, name)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 import hpfkernel
 from sweep.store.derived import needs_ends
-from sweep.store.variables import VARIABLES, VOLTAGES, Variable, end_label
+from sweep.store.variables import MODES, VARIABLES, VOLTAGES, Variable, end_label
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -47,6 +47,7 @@ class Layout:
         if storage.precision == "single":
             chosen = [variable.in_single_precision() for variable in chosen]
         optional = {"growth_rate": self.study.stability, "nominal_voltage": self.ratings_vary}
+        optional |= dict.fromkeys(MODES, self.study.stability and storage.modes)
         names = (*_ALWAYS, *(name for name, wanted in optional.items() if wanted))
         return (*chosen, *(VARIABLES[name] for name in names))
 

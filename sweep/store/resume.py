@@ -4,6 +4,7 @@ import json
 import reprlib
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -14,6 +15,8 @@ from sweep.store.growth import Growth, NotLarger, find_growth
 from sweep.store.layout import Layout
 from sweep.store.location import Location
 from sweep.store.metadata import DamagedStore, Header, is_ours, read_header
+from sweep.store.variables import MODES
+from sweep.study import Study
 from sweep.study.storage import Storage
 
 MAX_DIFFERENCES = 20
@@ -27,6 +30,19 @@ def refuse_foreign(location: Location) -> None:
             "this exists and is not a store of hpf-sweep, so it is never overwritten; "
             "choose a new name or an empty folder"
         )
+
+
+def as_begun(study: Study, location: Location) -> Study:
+    """A store that was begun before modes were stored goes on without them."""
+    with suppress(InputError, DamagedStore):
+        header = read_header(location) if study.stability else None
+        if (
+            header
+            and "growth_rate" in (names := {v.name for v in header.variables})
+            and names.isdisjoint(MODES)
+        ):
+            return replace(study, storage=study.storage.model_copy(update={"modes": False}))
+    return study
 
 
 def resumable_header(
@@ -99,6 +115,7 @@ def _differences(header: Header, layout: Layout, with_axes: bool = True) -> Iter
     old_case, case = json.loads(header.attrs["case"]), layout.study.case.to_dict()
     old_study, study = json.loads(header.attrs["study"]), layout.study.to_dict()
     old_case = old_case if old_case == case else case_as_today(old_case)
+    old_study["store"].setdefault("modes", not old_study.get("stability"))
     old_study["store"] = Storage.model_construct().model_dump(mode="json") | old_study["store"]
     old_study = {key: value for key, value in study.items() if not value} | old_study
     if not with_axes:

@@ -60,7 +60,11 @@ def _layout(solution: "Solution") -> Layout:
         names += ["end_current"] * (has_many_ends or solution.neutral_current is not None)
         names += ["neutral_current"] * (solution.neutral_current is not None)
     stability = solution.growth_rate is not None
-    keys = {"case": solution.case, "stability": stability, "store": {"variables": names}}
+    keys = {
+        "case": solution.case,
+        "stability": stability,
+        "store": {"variables": names, "modes": not stability},
+    }
     return Layout(Study.from_dict(keys))
 
 

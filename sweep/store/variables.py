@@ -154,8 +154,12 @@ VARIABLES = {
         Variable("residual", (), "<f8", "p.u.", "residual of the equations"),
         Variable("loop_growth_rate", (), "<f8", "1/s", "growth rate of the worst converter alone"),
         Variable("growth_rate", (), "<f8", "1/s", "growth rate of the whole system"),
+        Variable("mode_growth_rate", (), "<f8", "1/s", "growth rate of the weakest converter mode"),
+        Variable("mode_frequency", (), "<f8", "Hz", "frequency of the weakest converter mode"),
+        Variable("mode_device", (), "<f8", "1", "its leading converter, among the case's devices"),
     )
 }
+MODES = ("mode_growth_rate", "mode_frequency", "mode_device")
 STATUS = VARIABLES["status"]
 
 

@@ -35,6 +35,7 @@ class Storage(Schema):
     devices: tuple[str, ...] | None = Field(default=None, min_length=1)
     lines: tuple[str, ...] | None = Field(default=None, min_length=1)
     harmonics: tuple[NonNegativeInt, ...] | None = Field(default=None, min_length=1)
+    modes: bool = True  # with `stability`
     precision: Literal["double", "single"] = "double"
 
     @field_validator(*_NAMED, "harmonics", mode="before")

@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import SymLogNorm
 
 from hpfkernel.files import InputError
 from sweep.analysis import cells
 from sweep.analysis.limits import LimitsSource, load_limits
 from sweep.analysis.plots import grids, spectra, sweeps
+from sweep.analysis.plots.modes import mode_path
 from sweep.analysis.plots.style import Limit, metric
 from sweep.analysis.selection import Orders, Quantity, base_case
 
@@ -56,6 +58,21 @@ class Plots:
     ) -> Axes:
         """Two axes (by default the longest), with the limit's contour and failed cases marked."""
         return sweeps.sweep_map(metric(self._results, values, limits), x, y, ax)
+
+    def stability(
+        self, x: str | None = None, y: str | None = None, *, ax: Axes | None = None
+    ) -> Axes:
+        """A map of the weakest converter mode's growth rate, which no slow passive decay hides."""
+        shown = metric(self._results, "mode_growth_rate", 0.0)
+        ax = sweeps.sweep_map(shown, x, y, ax)
+        ax.collections[0].set_norm(
+            SymLogNorm(1.0, vmin=float(shown.values.min()), vmax=float(shown.values.max()))
+        )
+        return ax
+
+    def mode_path(self, axis: str | None = None, *, ax: Axes | None = None) -> Axes:
+        """That mode's way through the plane along an axis, by default the longest."""
+        return mode_path(self._results, axis, ax)
 
     def curve(
         self,

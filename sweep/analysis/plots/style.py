@@ -15,7 +15,7 @@ from sweep.analysis.cells import real_values
 from sweep.analysis.criteria import measure
 from sweep.analysis.limits import LimitsSource, load_limits
 from sweep.analysis.names import VOLTAGE, in_words
-from sweep.analysis.selection import Outcome, Quantity, labelled, standing_of
+from sweep.analysis.selection import OF_STABILITY, Outcome, Quantity, labelled, standing_of
 from sweep.analysis.times import zone_of
 
 # Okabe and Ito's palette and viridis can be told apart with any colour vision.
@@ -110,7 +110,7 @@ def metric(results: xr.Dataset, values: Quantity, limits: Limit) -> Metric:
             limit = measured.limit.sel(criterion=values, drop=True)
     standing = standing_of(results, array).compute()
     shown = standing == Outcome.COMPLIANT
-    if array.name in {"growth_rate", "loop_growth_rate"}:
+    if array.name in OF_STABILITY:
         shown |= standing == Outcome.UNSTABLE
     return Metric(array.where(shown).assign_attrs(array.attrs), standing, limit, limit_name)
 

@@ -1,0 +1,1 @@
+"""Small-signal modes on any grid, from a sparse Hill pencil."""

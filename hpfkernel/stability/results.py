@@ -1,0 +1,91 @@
+"""What a search for modes returns."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from hpfkernel.case import Case
+from hpfkernel.summaries import html_table
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A disturbance that goes as exp(growth_rate t) cos(2 pi frequency_hz t) in the phases."""
+
+    growth_rate: float  # 1/s
+    frequency_hz: float  # of its strongest sideband in the currents
+    kind: Literal["converter", "passive"]
+    participation: dict[str, float]  # shares by element, the largest first
+    blocks: dict[str, float]  # the converters' part of them, by block
+    sensitivities: dict[str, float] = field(default_factory=dict)  # 1/s for 1 % more, by path
+
+    @property
+    def damping(self) -> float:
+        """The damping ratio at that frequency; negative if it grows."""
+        return float(-self.growth_rate / np.hypot(self.growth_rate, 2 * np.pi * self.frequency_hz))
+
+    @property
+    def element(self) -> str:
+        """The one that takes the largest part."""
+        return next(iter(self.participation))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Modes:
+    case: Case
+    modes: tuple[Mode, ...]  # the weakest first
+    band_hz: tuple[float, float]  # what was searched
+    complete: bool  # whether a count confirms that every growing mode in the band was found
+    stable: bool | None  # None if none grows but the count did not end, or tells of one
+    assumptions: tuple[str, ...]
+
+    @property
+    def growth_rate(self) -> float:
+        """Of the weakest mode of any kind. NaN if there is no verdict, and -1e6 without a mode."""
+        return np.nan if self.stable is None else self.modes[0].growth_rate if self.modes else -1e6
+
+    @property
+    def weakest_converter_mode(self) -> Mode | None:
+        return next((mode for mode in self.modes if mode.kind == "converter"), None)
+
+    @property
+    def verdict(self) -> str:
+        band, weakest = f"up to {self.band_hz[1]:,.0f} Hz", self.weakest_converter_mode
+        if self.stable is None:
+            return (
+                f"No verdict: no growing mode was found, but the count {band} does not confirm it"
+            )
+        head = f"Stable {band}" if self.stable else "Unstable"
+        if weakest is None:
+            return f"{head}: no converter has a mode"
+        verb = "the weakest converter mode decays" if self.stable else "a mode grows"
+        rest = "" if self.complete else "; there may be further growing modes"
+        return (
+            f"{head}: {verb} at {abs(weakest.growth_rate):.4g} 1/s, at {weakest.frequency_hz:.4g} "
+            f"Hz, led by {weakest.element}{rest}"
+        )
+
+    def rows(self) -> list[list[str]]:
+        """A table's text, with its headings."""
+        rows = [["kind", "elements", "blocks", "rate (1/s)", "frequency (Hz)", "damping (%)"]]
+        for mode in self.modes:
+            numbers = (
+                f"{mode.growth_rate:+.4g}",
+                f"{mode.frequency_hz:.1f}",
+                f"{100 * mode.damping:.2f}",
+            )
+            rows.append([mode.kind, _leaders(mode.participation), _leaders(mode.blocks), *numbers])
+        return rows
+
+    def __repr__(self) -> str:
+        return f"<Modes of {self.case.name!r}. {self.verdict}>"
+
+    def _repr_html_(self) -> str:
+        headings, *rows = self.rows()
+        return html_table("; ".join([self.verdict, *self.assumptions]), rows, headings)
+
+
+def _leaders(shares: dict[str, float]) -> str:
+    leading = [item for item in shares.items() if item[1] >= 0.05][:3] or list(shares.items())[:1]
+    return ", ".join(f"{name} {100 * share:.0f} %" for name, share in leading)
