@@ -24,7 +24,7 @@ from hpfkernel.schema.fields import Part
 MAX_CONDUCTORS = 3_000
 MAX_STATES = 3_000
 
-_REFUSAL = "the time domain and the stability check cannot represent"
+_REFUSAL = "the time domain cannot represent"
 
 # The keys that are represented or refused here. Any other is refused when it is not at its
 # default, so that a key which the schema gains later is never ignored in silence.
@@ -59,6 +59,10 @@ _KEYS = {
 }
 
 
+class UnsupportedError(InputError):
+    """The case has an element without differential equations here, or is too large."""
+
+
 def check_elements(case: Case) -> None:
     faults = [
         Fault(f"{_REFUSAL} {what}", f"{section}.{name}")
@@ -66,15 +70,14 @@ def check_elements(case: Case) -> None:
         for what in obstacles(case, element)
     ]
     if faults:
-        raise InputError(faults)
+        raise UnsupportedError(faults)
     check_size(len(case.topology.conductors), "conductors", MAX_CONDUCTORS)
 
 
 def check_size(count: int, what: str, limit: int) -> None:
     if count > limit:
-        raise InputError(
-            f"the case has {count:,} {what}; the time domain and the stability check "
-            f"take at most {limit:,}"
+        raise UnsupportedError(
+            f"the case has {count:,} {what}; the time domain takes at most {limit:,}"
         )
 
 

@@ -4,10 +4,12 @@ Their common-mode voltage is undetermined. A conductance to ground, the pin, hol
 changes nothing else as long as it carries no current.
 """
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import null_space
 from scipy.sparse.csgraph import connected_components
 
 from hpfkernel.case import Case
@@ -32,18 +34,23 @@ def find_pins(case: Case, groups: list[Branches], order_count: int) -> list[Pin]
         return []
     number = {root: index for index, root in enumerate(dict.fromkeys(roots.values()))}
     level = np.array([number[roots[node]] for node, _ in topology.conductors])
+    within, across = zip(*(_ties(group, level) for group in groups), strict=True)
+    order, first, second = np.concatenate(within, axis=1)
     ground = len(level)
-    ties = [tie for group in groups for tie in _ties(group, level)]
-    order, first, second = np.concatenate(ties, axis=1)
     edges = order * (ground + 1) + first, order * (ground + 1) + second
     graph = sparse.coo_array((np.ones(len(order)), edges), shape=(order_count * (ground + 1),) * 2)
     parts = connected_components(graph, directed=False)[1].reshape(order_count, -1)
-    floats = parts[:, :ground] != parts[:, ground:]
-    return [
-        pin
-        for order in np.flatnonzero(floats.any(axis=1)).tolist()
-        for pin in _pins(case, order, np.flatnonzero(floats[order]), parts[order])
-    ]
+    windings = sparse.vstack([rows for rows, _ in across], format="csr")
+    conducts = np.hstack([flags for _, flags in across])
+    pins: list[Pin] = []
+    known: dict[bytes, list[Pin]] = {}  # most orders are alike
+    for at in np.flatnonzero((parts[:, :ground] != parts[:, ground:]).any(axis=1)).tolist():
+        _, firsts, own = np.unique(parts[at], return_index=True, return_inverse=True)
+        part = np.where(own == own[ground], -1, firsts[own])[:ground]  # by its first conductor
+        if (key := part.tobytes() + conducts[at].tobytes()) not in known:
+            known[key] = _pins(case, _free_modes(part, windings[conducts[at]]))
+        pins += [pin._replace(order=at) for pin in known[key]]
+    return pins
 
 
 def _is_plainly_grounded(case: Case, levels: int) -> bool:
@@ -57,58 +64,86 @@ def _is_plainly_grounded(case: Case, levels: int) -> bool:
     )
 
 
-def _pins(case: Case, order: int, floating: np.ndarray, part_of: np.ndarray) -> list[Pin]:
+def _free_modes(
+    part: np.ndarray, windings: sparse.csr_array
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Conductors, and as columns the ways in which they can move without any current.
+
+    Each part that is not grounded has one voltage, and each winding is one equation among those.
+    """
+    floating = np.flatnonzero(part >= 0)
+    _, own = np.unique(part[floating], return_inverse=True)
+    members = sparse.csr_array((np.ones(len(own)), (floating, own)), (len(part), own.max() + 1))
+    equations = (windings @ members).tocsr()
+    equations.data[np.abs(equations.data) < _ROUNDING] = 0
+    equations.eliminate_zeros()
+    is_free = np.ones(members.shape[1], bool)
+    while len(lone := np.flatnonzero(np.diff(equations.indptr) == 1)):  # each fixes its part
+        is_free[equations.indices[equations.indptr[lone]]] = False
+        equations = (equations @ sparse.diags_array(1.0 * is_free)).tocsr()
+        equations.eliminate_zeros()
+    cluster = connected_components(abs(equations).T @ abs(equations), directed=False)[1]
+    by_column = equations.tocsc()
+    for label in np.unique(cluster[is_free]):
+        columns = np.flatnonzero(cluster == label)
+        block = by_column[:, columns].tocsr()
+        block = block[np.diff(block.indptr) > 0].toarray()
+        modes = null_space(block, _ROUNDING) if len(block) else np.ones((1, 1))
+        if modes.size:
+            chosen = cluster[own] == label
+            yield floating[chosen], modes[np.searchsorted(columns, own[chosen])]
+
+
+def _pins(case: Case, free: Iterable[tuple[np.ndarray, np.ndarray]]) -> list[Pin]:
     """A winding's own terminals are where a real part's stray capacitance centres it."""
     pairs = list(case.topology.conductors)
     windings = (node for b in case.branches.values() if b.ratings() for node, _ in b.ends)
     holders = (device.node for device in case.devices.values() if device.holds_voltage)
     preferred = (*windings, *(holders if case.topology.has_neutrals else ()), *case.node_names)
     rank = {node: index for index, node in enumerate(dict.fromkeys(preferred))}
-    parts: dict[int, list[int]] = {}
-    for conductor in floating.tolist():
-        parts.setdefault(part_of[conductor], []).append(conductor)
     pins = []
-    for conductors in parts.values():
-        node = min((pairs[conductor][0] for conductor in conductors), key=rank.__getitem__)
-        there = [conductor for conductor in conductors if pairs[conductor][0] == node]
-        neutral = [conductor for conductor in there if pairs[conductor][1] == NEUTRAL]
-        pins.append(Pin(order, node, tuple(neutral or there)))
+    for conductors, modes in free:
+        while modes.size:
+            moving = conductors[np.abs(modes).max(axis=1) > _ROUNDING].tolist()
+            node = min((pairs[conductor][0] for conductor in moving), key=rank.__getitem__)
+            there = [conductor for conductor in moving if pairs[conductor][0] == node]
+            there = [c for c in there if pairs[c][1] == NEUTRAL] or there
+            if np.abs(modes[np.isin(conductors, there)].sum(axis=0)).max() < _ROUNDING:
+                there = there[:1]  # they move against each other
+            pins.append(Pin(0, node, tuple(there)))
+            modes = modes @ null_space(modes[np.isin(conductors, there)].sum(axis=0)[None])
     return pins
 
 
-def _ties(group: Branches, level: np.ndarray) -> list[np.ndarray]:
-    """Columns of an order and two conductors, or one and the ground, that a branch ties.
+def _ties(
+    group: Branches, level: np.ndarray
+) -> tuple[np.ndarray, tuple[sparse.csr_array, np.ndarray]]:
+    """What its branches tie within a voltage level, and the equations of those across a core.
 
-    A branch ties its terminals within each voltage level. Across a transformer's core, and to
-    ground, it ties only what answers a common rise of a side's terminals with a current.
+    The first are columns of an order and two conductors, or one and the ground. The second are
+    rows of weights on the conductors, with whether each conducts, as (order, row).
     """
     size = np.abs(group.matrix).max(axis=-1)  # (stamp, order, branch)
     conducts = size < 1 / _OPEN_SIEMENS if group.own_currents else size > _OPEN_SIEMENS
-    weights = np.abs(group.incidence)
-    used = weights > _ROUNDING * weights.max(axis=-1, keepdims=True)  # (stamp, branch, terminal)
+    largest = np.abs(group.incidence).max(axis=-1, keepdims=True)
+    used = np.abs(group.incidence) > _ROUNDING * largest  # (stamp, branch, terminal)
     terminals = np.broadcast_to(group.terminals[:, None], used.shape)
-
-    def first(among: np.ndarray) -> np.ndarray:
-        return np.take_along_axis(terminals, among.argmax(axis=-1)[..., None], axis=-1)
-
-    near = used & (level[terminals] == level[first(used)])
-    sides = near, used & ~near
-    anchors = np.where(near, first(near), first(sides[1]))
-    stamp, order, branch, at = np.nonzero(
-        conducts[..., None] & (used & (terminals != anchors))[:, None]
-    )
-    within = np.array([order, terminals[stamp, branch, at], anchors[stamp, branch, at]])
-    feels = [conducts & _feels(group, group.incidence * side, size) for side in sides]
-    stamp, order, branch = np.nonzero(feels[0] | feels[1])
-    across = [
-        np.where(own[stamp, order, branch], first(side)[stamp, branch, 0], len(level))
-        for own, side in zip(feels, sides, strict=True)
-    ]
-    return [within, np.array([order, *across])]
+    first = np.take_along_axis(terminals, used.argmax(axis=-1)[..., None], axis=-1)
+    is_winding = (used & (level[terminals] != level[first])).any(axis=-1)
+    ties = conducts & ~is_winding[:, None]
+    stamp, order, branch, at = np.nonzero(ties[..., None] & (used & (terminals != first))[:, None])
+    between = [order, terminals[stamp, branch, at], first[stamp, branch, 0]]
+    stamp, order, branch = np.nonzero(ties & _feels(group, size))
+    to_ground = [order, first[stamp, branch, 0], np.full(len(order), len(level))]
+    weights = (group.incidence * used)[is_winding] / largest[is_winding]
+    index = np.indices(weights.shape)[0].ravel(), terminals[is_winding].ravel()
+    rows = sparse.csr_array((weights.ravel(), index), (len(weights), len(level)))
+    return np.hstack([between, to_ground]), (rows, conducts.swapaxes(0, 1)[:, is_winding])
 
 
-def _feels(group: Branches, incidence: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """Whether a common rise of these terminals drives current: (stamp, order, branch)."""
+def _feels(group: Branches, size: np.ndarray) -> np.ndarray:
+    """Whether a common rise of its terminals drives current: (stamp, order, branch)."""
+    incidence = group.incidence
     common = incidence.sum(axis=-1)
     common = np.where(np.abs(common) > _ROUNDING * np.abs(incidence).sum(axis=-1), common, 0)
     if group.own_currents or not common.any():

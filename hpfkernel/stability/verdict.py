@@ -6,7 +6,7 @@ import numpy as np
 
 from hpfkernel.case import Case
 from hpfkernel.dynamics import growth_rate
-from hpfkernel.files import InputError
+from hpfkernel.dynamics.support import UnsupportedError
 from hpfkernel.stability.analysis import described, modes, started_search
 from hpfkernel.stability.results import Mode
 
@@ -25,7 +25,7 @@ def judge(
     """By Floquet's method where the case is small and needs no stand-in, and else by its modes."""
     try:
         rate = growth_rate(case, voltage, neutral)
-    except InputError:
+    except UnsupportedError:
         found = modes(case, 1, sensitivities=False)
         return Stability(found.growth_rate, found.weakest_converter_mode, found.assumptions)
     if not with_mode or np.isnan(rate):

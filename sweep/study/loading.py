@@ -14,7 +14,7 @@ from hpfkernel.case import BRANCH_SECTIONS
 from hpfkernel.files import Document, Fault, InputError, Schema, nearest
 from sweep.study.axis import MAX_AXES, MAX_CASES, Axis, Keys, name_problem
 from sweep.study.listed import Together, Values
-from sweep.study.reader import Reader, collecting, find_file
+from sweep.study.reader import Reader, collecting, find_file, raise_any
 from sweep.study.samples import Samples
 from sweep.study.scenarios import Outages, Scenarios
 from sweep.study.storage import Storage
@@ -76,6 +76,7 @@ def read_parts(document: Document, folder: Path) -> tuple[Case, tuple[Axis, ...]
         *((("store", *keys), text) for keys, text in storage.problems(case, h_max, stability)),
     ]
     faults += [document.fault(keys, message) for keys, message in problems]
+    raise_any(sorted(faults, key=lambda fault: (fault.file, fault.line or 0)))
     return case, tuple(axes), stability, storage.resolved()
 
 

@@ -109,3 +109,19 @@ def test_a_missing_neutral_and_too_few_data_are_named():
         feeder("abc", "abc", {"z": {"node": "h", "p_kw": 1, "phases": "an"}})
     with pytest.raises(InputError, match="4 conductors, so type UG1 needs matrices"):
         benchmark().with_values({"lines.L1.phases": "abcn"})
+
+
+def test_one_winding_fixes_only_one_of_two_floating_parts():
+    """The core relates the delta source's common mode to the unearthed neutral, and no more."""
+    unit = {"from": "up", "to": "s", "s_kva": 250, "v_from_kv": 20, "v_to_kv": 0.4}
+    unit |= {"r_percent": 1, "x_percent": 4, "vector_group": "YNyn0"}
+    case = feeder("abcn", loads={}).with_values(
+        {
+            "sources.grid": {"node": "up", "z_sc_ohm": 1, "connection": "delta"},
+            "transformers": {"t": unit},
+            "shunts": {"fault": {"node": "h", "phases": "bg", "r_ohm": 1}},
+        }
+    )
+    found, volts = solve(case), 400 / np.sqrt(3)
+    np.testing.assert_allclose(found.voltage[2, :, 1], 50 * volts * TURN, atol=1e-4)
+    assert found.neutral_voltage[0, 1] == pytest.approx(-volts * TURN[1])
