@@ -18,7 +18,7 @@ import hpfkernel
 
 
 def with_converters(case: hpfkernel.Case, count: int, kw: float) -> hpfkernel.Case:
-    """At three-phase nodes of the level that has most, evenly spread; the filter suits that level."""
+    """At three-phase nodes of the level that has most, evenly spread."""
     levels: dict[float, list[str]] = {}
     for node in (node for node, phases in case.node_phases.items() if phases == "abc"):
         levels.setdefault(case.nominal_voltages[node], []).append(node)
