@@ -17,7 +17,7 @@ from hpfkernel.elements.shunt import Shunt, shunt_stamps
 from hpfkernel.elements.source import Source, Tone, source_stamps
 from hpfkernel.elements.stamp import Context, Stamp
 from hpfkernel.elements.transformer import Transformer
-from hpfkernel.schema.converters import ConverterType
+from hpfkernel.schema.converters import ConverterType, ReportedCurrent
 from hpfkernel.schema.elements import Branch, Device
 from hpfkernel.schema.fields import Part
 
@@ -41,7 +41,7 @@ KINDS: dict[str, Kind] = {
     "switches": Kind(Switch, switch_stamps),
     "transformers": Kind(Transformer, transformer_stamps, batch_depth=0),
     "sources": Kind(Source, source_stamps, rows={"harmonics": Tone}),
-    "converter_types": Kind(ConverterType, tabular=False),
+    "converter_types": Kind(ConverterType, tabular=False, rows={"emission": ReportedCurrent}),
     "formers": Kind(Former, former_stamps, _CONVERTER),
     "followers": Kind(Follower, follower_stamps, _CONVERTER),
     "spectra": Kind(Spectrum, tabular=False, rows={"": Emission}),  # an entry is itself the list

@@ -148,7 +148,7 @@ def _refuse_transformers_under_dc(solution: Solution) -> None:
 def _with_exact_reciprocal(case: Case) -> Case:
     data = case.to_dict()
     for kind in data["converter_types"].values():
-        if kind["reference"] == "taylor2":
+        if kind.get("reference") == "taylor2":
             kind["reference"] = "reciprocal"
     return Case.from_dict(data)
 

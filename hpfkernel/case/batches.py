@@ -15,6 +15,7 @@ def takes_arrays(parameter: Parameter) -> bool:
     """Whether it is a plain number: one that changes no shape, rating or kind of equation."""
     kind = KINDS.get(str(parameter.keys[0]))
     is_number = parameter.kind is float and parameter.value is not None
+    is_number &= parameter.keys[2:3] != ("datasheet",)  # from which other numbers are derived
     return is_number and kind is not None and len(parameter.keys) - 2 <= kind.batch_depth
 
 

@@ -34,6 +34,7 @@ _UNITS = {
     "v": "V",
     "a": "A",
     "hz": "Hz",
+    "khz": "kHz",
     "s": "s",
     "m": "m",
     "deg": "degree",
@@ -247,11 +248,15 @@ def _changed(value: Any, changes: list[tuple[Keys, Any]], validated: bool) -> An
             if isinstance(value, tuple)
             else {**children, **made}
         )
+    if validated and value.designed_from in by_child and len(by_child) > 1:
+        first = [(keys, new) for keys, new in changes if keys[:1] == (value.designed_from,)]
+        rest = [change for change in changes if change[0][:1] not in ((), (value.designed_from,))]
+        return _changed(type(value)(**_changed(value, first, True)), rest, True)  # the new design
     names = _field_names(type(value))
     fields = {key: value.__dict__[name] for key, name in names.items()}
     for key, inner in by_child.items():
         old = value.implied(key) if fields[key] is None else fields[key]
         fields[key] = _changed(old, inner, validated)
     if validated:
-        return fields
+        return {key: new for key, new in fields.items() if key in by_child or value.is_stated(key)}
     return unvalidated(type(value), dict(zip(names.values(), fields.values(), strict=True)))

@@ -37,15 +37,13 @@ class Controller:
         self.kind, self.setpoint, self.signals = kind, setpoint, signals
         self._delay_order = delay_order(kind, h_max, signals.omega)
         is_clock = setpoint.node is None
-        self._frame = (
-            signals.clock * np.exp(1j * setpoint.angle) if is_clock else signals.new_lock()
-        )
+        self.frame = signals.clock * np.exp(1j * setpoint.angle) if is_clock else signals.new_lock()
 
     def command(self, measured: list[np.ndarray]) -> np.ndarray:
         """The actuator's voltage, from each stage's state and the terminal's other quantity."""
         kind, signals, setpoint = self.kind, self.signals, self.setpoint
         terminal = with_quadrature(measured[-1], signals) if kind.legs == 2 else measured[-1]
-        loops = OuterLoops(kind, signals, setpoint.owner, terminal, self._frame, setpoint.rated)
+        loops = OuterLoops(kind, signals, setpoint.owner, terminal, self.frame, setpoint.rated)
         self._trim = loops.trim
         reference = self._reference(terminal, loops.voltage)
         if kind.legs == 2:
@@ -73,8 +71,8 @@ class Controller:
 
     def _reference(self, terminal: np.ndarray, seen: np.ndarray) -> np.ndarray:
         if self.setpoint.node is None:
-            return self.setpoint.value * self._frame
-        self.signals.add_slip(terminal - self._frame)
+            return self.setpoint.value * self.frame
+        self.signals.add_slip(terminal - self.frame)
         return self._through(self.kind.reference, seen, self._trim, factor=self.setpoint.value)
 
     def _through(
@@ -82,7 +80,7 @@ class Controller:
     ) -> np.ndarray:
         _, node, angle, owner, _ = self.setpoint
         port = Port(law, factor, order, node, angle, owner)
-        return self.signals.through(port, signal, self._frame, *trim)
+        return self.signals.through(port, signal, self.frame, *trim)
 
 
 def column_count(kind: ConverterType, h_max: int, omega: float) -> int:

@@ -66,6 +66,7 @@ class Port(NamedTuple):
     node: str | None  # where a follower's frame locks
     angle: float  # of a frame that is a clock
     owner: str | None = None  # a follower with outer loops, whose ports read its inner states
+    series: tuple[tuple[int, complex], ...] = ()  # of "tones": each k, and exp(j k theta)'s factor
 
     @property
     def is_linear(self) -> bool:
@@ -100,6 +101,11 @@ class Ports:
         for name, chosen in self._groups:
             signal, frame, trim = (vectors[..., chosen, place] for place in range(3))
             factor, order = self._factors[chosen], self._orders[chosen]
+            if name == "tones":
+                for at in chosen:
+                    k, weights = np.reshape(self.ports[at].series, (-1, 2)).T
+                    outputs[..., at] = np.exp(1j * k * np.angle(vectors[..., at, 1:2])) @ weights
+                continue
             if name in _OUTER_LAWS:
                 outputs[..., chosen] = _OUTER_LAWS[name](signal, frame, trim, factor)
                 continue

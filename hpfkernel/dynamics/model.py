@@ -13,6 +13,7 @@ from hpfkernel.case import Case, ConverterType, Follower, Former, InductionMachi
 from hpfkernel.dynamics import elements, sources
 from hpfkernel.dynamics.circuit import Circuit
 from hpfkernel.dynamics.control import Controller, Setpoint, column_count
+from hpfkernel.dynamics.emitters import Tones, add_emitter
 from hpfkernel.dynamics.filters import Filter, add_filter
 from hpfkernel.dynamics.laws import Ports
 from hpfkernel.dynamics.lines import LineModel, line_model
@@ -100,9 +101,16 @@ def model_of(case: Case, line: Line) -> LineModel:
     return case.cache.call(line_model, kind, count, case.frequency_hz, case.h_max)
 
 
-def build_model(case: Case, outputs: bool = True) -> Model:
-    """The outputs are each conductor's voltage, then three phases of each device's current."""
+def build_model(case: Case, outputs: bool = True, tones: Tones | None = None) -> Model:
+    """The outputs are each conductor's voltage, then three phases of each device's current.
+
+    `tones` are the followers' reported emission, which no small disturbance feels.
+    """
     netlist, filters, rotors = wire(case)
+    emitters, frames, tones = {}, {}, tones or {}
+    for unit in (unit for unit in filters if unit.name in tones):
+        star = star_point(case, case.devices[unit.name])
+        emitters[unit.name] = add_emitter(netlist, unit, star, tones[unit.name])
     circuit = Circuit(netlist, _anchors(case))
     rows = _outputs(case, circuit) if outputs else circuit.voltage[:0]
     signals = _signals(circuit, [unit.kind for unit in filters], case.h_max)
@@ -111,7 +119,12 @@ def build_model(case: Case, outputs: bool = True) -> Model:
         setpoint = _setpoint(case, unit.name)
         controller = Controller(unit.kind, setpoint, signals, case.h_max)
         commands.append(controller.command([*signals.widened(unit.measurements(circuit))]))
+        frames[unit.name] = controller.frame
     commands += [signals.widened(rotor.speed_voltage(circuit)) for rotor in rotors]
+    for name, emitter in emitters.items():
+        commands += emitter.commands(
+            circuit.voltage, frames[name], case.devices[name].node, signals
+        )
     return _close(circuit, signals, commands, rows)
 
 

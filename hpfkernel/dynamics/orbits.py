@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import root
 
 from hpfkernel.case import Case
+from hpfkernel.dynamics.emitters import Tones
 from hpfkernel.dynamics.model import build_alone
 from hpfkernel.dynamics.netlist import SPACE_VECTOR
 
@@ -66,3 +67,22 @@ def orbit(case: Case, name: str, voltage: np.ndarray) -> tuple[np.ndarray, np.nd
     lines *= 1 if is_settled(outputs) else np.nan
     inputs, currents = np.split(lines, [6 * len(model.ports)], axis=1)
     return inputs.reshape(len(orders), -1, 6), currents
+
+
+def reported_tones(case: Case) -> Tones:
+    """Each test report's currents, less those of the converter itself on a clean supply."""
+    found = {}
+    for name, follower in case.followers.items():
+        kind = case.converter_types[follower.type]
+        if not (follower.in_service and kind.emission):
+            continue
+        lags = np.exp(-2j * np.pi / 3 * np.arange(1 if kind.legs == 2 else 3))
+        clean = np.zeros((len(lags), case.h_max + 1), complex)
+        clean[:, 1] = case.nominal_voltages[follower.node] * lags
+        clean *= np.sqrt(3) if len(follower.poles) == 2 else 1
+        found[name] = tones = -orbit(case, name, clean)[1][: case.h_max + 1]
+        tones[1] = 0
+        for row in (row for row in kind.emission if row.order <= case.h_max):
+            peak = np.sqrt(2) * row.amperes(kind.i_rated_a) * np.exp(1j * np.radians(row.angle_deg))
+            tones[row.order] += peak * lags ** row.sequence(kind.legs)
+    return found

@@ -13,6 +13,7 @@ from scipy.linalg import lstsq
 from hpfkernel.case import Case
 from hpfkernel.dynamics.laws import Ports
 from hpfkernel.dynamics.model import Model, build_model
+from hpfkernel.dynamics.orbits import reported_tones
 from hpfkernel.dynamics.stepping import NoStep, Stepper
 from hpfkernel.schema.conductors import NEUTRAL, PHASES, Conductor
 
@@ -115,7 +116,7 @@ class Simulator:
 
 def simulate(case: Case) -> Simulation:
     """Raises NoSteadyState if the simulation does not settle."""
-    model = build_model(case)
+    model = build_model(case, tones=reported_tones(case))
     nominal = np.array([[case.nominal_voltages[node]] for node, _ in case.topology.conductors])
 
     def distance(first: np.ndarray, second: np.ndarray) -> float:

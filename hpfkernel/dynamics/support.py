@@ -53,7 +53,8 @@ _KEYS = {
         r_parallel_ohm v_rated_v loss_kw r_across_ohm scale detuning_percent""",
     "Former": "type v_pu angle_deg",
     "Follower": "type p_kw q_kvar scale phases",
-    "ConverterType": "legs stages reference delay_s hardware control role pll v_filter_s dc_link",
+    "ConverterType": """legs stages reference delay_s hardware control role pll v_filter_s dc_link
+        datasheet i_rated_a emission""",
     "InductorStage": f"{_GAINS} l_mh r_ohm",
     "CapacitorStage": f"{_GAINS} c_uf g_siemens r_damp_ohm",
 }

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from hpfkernel.blocks.phases import CLARKE
 from hpfkernel.converters.declared import declare_converter
+from hpfkernel.converters.emission import Emitting, reported_currents
 from hpfkernel.converters.references import ReferenceLaw
 from hpfkernel.converters.response import closed_loop, zero_sequence_impedance
 from hpfkernel.elements.stamp import SEQUENCES, Context, Law, Stamp, by_branch, phasor
@@ -21,6 +23,8 @@ from hpfkernel.schema.fields import (
     Number,
     PerUnit,
 )
+
+_OFF_RATING = 0.15  # a larger difference in voltage is more likely a mistake
 
 
 class _Converter(Device):
@@ -76,6 +80,19 @@ class Follower(_Converter):
             message = f"type {self.type} is single-phase: give phases such as a or ab, not {given}"
             yield ("phases",), message
 
+    def excited_orders(self, case: Any) -> Iterable[int]:
+        return (row.order for row in case.converter_types[self.type].emission or ())
+
+    def doubts(self, case: Any) -> Iterator[str]:
+        kind = case.converter_types[self.type]
+        if kind.legs == 3 and any(row.order % 3 == 0 for row in kind.emission or ()):
+            yield "three legs pass no zero sequence, so triplen orders are emitted in the positive"
+        if kind.datasheet and abs(kind.datasheet.volts / self.nominal_dq(case) - 1) > _OFF_RATING:
+            yield (
+                f"the datasheet of type {self.type} is for {kind.datasheet.volts:.4g} V, and the "
+                f"nominal voltage between these terminals is {self.nominal_dq(case):.4g} V"
+            )
+
     def branch_weights(self, legs: int) -> np.ndarray:
         """(branch, pole)."""
         return CLARKE[: legs - 1] if legs > 2 else np.array([[1.0, -1.0][: len(self.poles)]])
@@ -115,6 +132,10 @@ def follower_stamps(follower: Follower, context: Context) -> list[Stamp]:
     if context.declared or not converter.has_closed_form:
         v_dq = by_branch(follower.nominal_dq(context.case))
         model, law = _declared(follower, context, power=by_branch(power), v_dq=v_dq)
+        if converter.emission:
+            emitting, table = context.once(_emitting, converter)
+            parameters = law.parameters | {"emission": table}
+            law = replace(law, current=emitting, parameters=parameters, unknowns=emitting.unknowns)
         wiring = context.connect(follower, follower.branch_weights(converter.legs))
         return [Stamp(*wiring, -model.nominal, law=law)]
     gain, admittance = context.once(_by_sequence, converter)
@@ -137,9 +158,10 @@ def _declared(unit: _Converter, context: Context, **parameters: Any) -> tuple[Ha
     with naming_type(unit.type):
         model = context.once(_compiled, context.case.converter_types[unit.type])
 
-    def sidebands(*arguments: Any, **keys: Any) -> np.ndarray:
+    def sidebands(orders: np.ndarray, u: np.ndarray, *arguments: Any, **keys: Any) -> np.ndarray:
+        u, sign = u[:, : model.rows], 1 if unit.holds_voltage else -1
         with naming_type(unit.type):  # a stamp's current flows inwards
-            return model.sidebands(*arguments, **keys) * (1 if unit.holds_voltage else -1)
+            return model.sidebands(orders, u, *arguments, **keys) * sign
 
     parameters["volts"] = by_branch(context.topology.nominal[unit.node])
     shared = {"matrix": model.matrix}
@@ -148,6 +170,11 @@ def _declared(unit: _Converter, context: Context, **parameters: Any) -> tuple[Ha
 
 def _compiled(converter: ConverterType, context: Context) -> HarmonicModel:
     return HarmonicModel(declare_converter(converter, context.omega), context.orders)
+
+
+def _emitting(converter: ConverterType, context: Context) -> tuple[Emitting, np.ndarray]:
+    law = Emitting(context.once(_compiled, converter), has_twin=not converter.is_symmetric)
+    return law, reported_currents(converter, context.orders)
 
 
 def _reference_law(name: str, context: Context) -> ReferenceLaw:

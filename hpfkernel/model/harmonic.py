@@ -57,6 +57,7 @@ class HarmonicModel:
         ]
         self._own, self._degrees = np.hstack([np.empty((2, 0), int), *looped])
         self.unknowns = -(-len(self._own) // (2 * len(orders)))  # rows of (order) phasors
+        self.rows = branches + self.unknowns
 
     def __call__(
         self,
@@ -124,7 +125,7 @@ class HarmonicModel:
     ) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
         """The shift to the grid's time, all inputs of the core, and what each function read."""
         branches, shape = len(self.model.ports), u.shape[2:]
-        turn = self._turn(u, device)
+        turn = self.turn(u, device)
         ports = (u[:, :branches] * turn.conj()).swapaxes(0, 1)
         vector = np.zeros((matrix.shape[-1], *shape), u.real.dtype)
         vector[self._ports] = np.stack([ports.real, ports.imag], axis=1).reshape(-1, *shape)
@@ -141,7 +142,7 @@ class HarmonicModel:
             vector[given] = self._sampling.spectra(samples)
         return turn, vector, spectra
 
-    def _turn(self, u: np.ndarray, device: dict[str, np.ndarray]) -> np.ndarray:
+    def turn(self, u: np.ndarray, device: dict[str, np.ndarray]) -> np.ndarray:
         """exp(j h angle). Without an `angle` the frame locks to the fundamental, alpha + j beta."""
         if "angle" in device:
             base = np.exp(1j * device["angle"][0, 0]).astype(u.dtype)

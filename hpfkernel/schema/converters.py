@@ -2,8 +2,9 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
+from hpfkernel.schema.designed import Designed
 from hpfkernel.schema.fields import (
     AnyCase,
     NonNegative,
@@ -12,6 +13,7 @@ from hpfkernel.schema.fields import (
     Positive,
     Rows,
     Rules,
+    each_order_once,
 )
 from hpfkernel.schema.outer_loops import DcLink, Pll
 from hpfkernel.schema.periodic import PeriodicModel
@@ -117,7 +119,26 @@ Stage = Annotated[
 ]
 
 
-class ConverterType(Part):
+class ReportedCurrent(Part):
+    """A row of a test report: a current into the grid, at its angle to the fundamental voltage."""
+
+    order: Annotated[int, Field(ge=2, le=10_000)]
+    i_a: NonNegative | None = None
+    percent: Annotated[float, Field(ge=0, le=100)] | None = None  # of the rated current
+    angle_deg: Number = 0.0
+
+    def rules(self) -> Rules:
+        yield self.given("i_a", "percent") != 1, "give either i_a or percent"
+
+    def amperes(self, rated: Any) -> Any:
+        return self.i_a if self.percent is None else self.percent / 100 * rated
+
+    def sequence(self, legs: int) -> int:
+        """Phase b lags by this times 120 degrees. Three legs pass no zero sequence."""
+        return self.order % 3 or int(legs == 3)
+
+
+class ConverterType(Designed):
     """A converter's hardware and control, as stages from the actuator outwards.
 
     `hardware` replaces the stages' filter, and `control` their controllers. With both there are
@@ -134,6 +155,8 @@ class ConverterType(Part):
     pll: Pll | None = None
     v_filter_s: Annotated[float, Field(ge=0, le=100)] | None = None
     dc_link: DcLink | None = None
+    i_rated_a: Positive | None = None
+    emission: Annotated[Rows[ReportedCurrent], AfterValidator(each_order_once)] | None = None
 
     @property
     def forms_grid(self) -> bool:
@@ -146,8 +169,14 @@ class ConverterType(Part):
 
     @property
     def has_closed_form(self) -> bool:
-        is_plain = not (self.has_outer_loops or self.given("hardware", "control"))
-        return is_plain and all(stage.symmetric for stage in self.stages)
+        is_plain = not (self.has_outer_loops or self.emission)
+        return is_plain and self.is_symmetric
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether it is the same in three phases and both axes, and so makes no harmonics."""
+        has_own_models = self.given("hardware", "control")
+        return self.legs > 2 and not has_own_models and all(x.symmetric for x in self.stages)
 
     @property
     def term_orders(self) -> set[int]:
@@ -187,10 +216,15 @@ class ConverterType(Part):
         yield from self._follower_rules()
 
     def _follower_rules(self) -> Rules:
-        for key in OUTER_KEYS:
+        for key in (*OUTER_KEYS, "emission"):
             yield self.forms_grid and self.given(key), f"{key} is only for a follower's type"
         message = "dc_link needs the actuator's current: give the filter as stages, not as hardware"
         yield self.given("dc_link", "hardware") == 2, message
+        in_percent = any(row.percent is not None for row in self.emission or ())
+        yield in_percent and self.i_rated_a is None, "emission in percent needs i_rated_a"
+        if self.datasheet is not None:
+            message = "a datasheet with v_ln_v has legs: 2, and one with v_ll_kv has 3 or 4"
+            yield (self.legs == 2) != (self.datasheet.v_ln_v is not None), message
         terms = [term for stage in self.stages for term in stage.resonant]
         if self.legs > 2:
             message = "with three phases, a resonant term takes dq_order: 6 acts on orders 5 and 7"

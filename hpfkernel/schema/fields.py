@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Annotated, Any, NoReturn, Self, TypeVar
+from typing import Annotated, Any, ClassVar, NoReturn, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
@@ -73,6 +73,8 @@ Section = Annotated[
 class Part(Schema):
     """Any part of a case. Bad values raise InputError."""
 
+    designed_from: ClassVar[str | None] = None  # a key from which others are derived
+
     def __init__(self, /, **data: Any) -> None:
         try:
             super().__init__(**data)
@@ -92,7 +94,8 @@ class Part(Schema):
         fields = type(self).model_fields
         names = {info.alias: name for name, info in fields.items() if info.alias}
         changes = {names.get(key, key): value for key, value in (update or {}).items()}
-        return type(self)(**{name: getattr(self, name) for name in fields} | changes)
+        stated = {name: getattr(self, name) for name in fields if self.is_stated(name)}
+        return type(self)(**stated | changes)
 
     def copy(self, *, update: Any = None, deep: bool = False, **selection: Any) -> Self:  # type: ignore[override]
         if any(value is not None for value in selection.values()):
@@ -106,6 +109,10 @@ class Part(Schema):
     def implied(self, key: str) -> Any:
         """What an absent list stands for, so that a path can set one of its entries."""
         return None
+
+    def is_stated(self, key: str) -> bool:
+        """Else its value is derived, and a changed copy derives it anew."""
+        return True
 
     def given(self, *keys: str) -> int:
         return sum(getattr(self, key) is not None for key in keys)

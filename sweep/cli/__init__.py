@@ -23,6 +23,7 @@ COMMANDS = (
     "modes",
     "explain",
     "import",
+    "datasheet",
     "examples",
 )
 
