@@ -1,5 +1,6 @@
 """The process that holds the engine: a request on standard input, the answer in a file."""
 
+import gc
 import json
 import sys
 from collections.abc import Sequence
@@ -76,6 +77,7 @@ def _convert(circuit: Circuit, draft: Draft) -> None:
 
 def _main() -> None:
     sys.modules["pandas"] = None  # type: ignore[assignment]  # slow, and optional to the engine
+    gc.disable()  # all that it makes is in use until it ends
     request, scratch = json.load(sys.stdin), Path.cwd()
     answer: dict[str, Any]
     try:
