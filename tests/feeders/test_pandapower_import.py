@@ -398,6 +398,15 @@ def test_a_bus_whose_loads_runpp_averages_is_imported_as_its_data_say(net):
     assert largest_error_pu(result.case, net, unbalanced=False) < 1e-6
 
 
+def test_another_nominal_voltage_changes_no_volt(net):
+    with_devices(net)
+    with_voltage_control(net)
+    own, other = (import_pandapower(net, nominal_v=volts).case for volts in ((), [220, 11e3]))
+    assert set(other.nominal_voltages.values()) == {220, 11e3}
+    volts = [hpfkernel.solve(case).voltage for case in (own, other)]
+    np.testing.assert_allclose(*volts, atol=1e-3)
+
+
 def test_missing_data_is_warned_of(net):
     without_names_or_zero_sequence(net)
     warnings = " ".join(import_pandapower(net).warnings)

@@ -41,10 +41,12 @@ def import_pandapower(
     leave_out: Sequence[str] = (),
     skip_unsupplied: bool = False,
     accept_mismatch: bool = False,
+    nominal_v: float | Sequence[float] = (),
 ) -> ImportedCase:
     """A pandapower net, or the path of one saved by `pandapower.to_json`. The net is not changed.
 
     `h_max` defaults to 25. `leave_out` names elements as table.index, with `*` as a wildcard.
+    `nominal_v`, in volts to neutral, rates the levels near it.
     Raises InputError naming all that cannot be represented, or if the voltages differ from
     pandapower's own by more than 1e-3 p.u.
     """
@@ -66,4 +68,4 @@ def import_pandapower(
                 if table not in _CONVERTERS:
                     raise UnsupportedError(f"there is no model for pandapower's {table} elements")
                 _CONVERTERS[table](row, grid, draft)
-    return finish(draft, file, skip_unsupplied, accept_mismatch)
+    return finish(draft, file, skip_unsupplied, accept_mismatch, nominal_v)
