@@ -24,7 +24,8 @@ def solve_alone(
 ) -> np.ndarray:
     """Returns the blocks that are left for workers."""
     progress.begin()
-    began, job = time.monotonic(), Job(plan, claim.location, claim.key, threads=1)
+    job = Job(plan, claim.location, claim.key, threads=1)
+    began = time.monotonic()  # after the solver's imports
     try:
         for done, number in enumerate(numbers.tolist()):
             spent = time.monotonic() - began  # at first mostly on building the network

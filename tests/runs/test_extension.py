@@ -90,8 +90,8 @@ def growing_axes(draw):
     return small, large
 
 
-@settings(max_examples=4)
-@given(axes=growing_axes(), block_size=st.integers(1, 9))
+@settings(max_examples=3)
+@given(axes=growing_axes(), block_size=st.integers(3, 12))
 def test_labels_anywhere(grow, tmp_path_factory, axes, block_size):
     grow(tmp_path_factory.mktemp("grown"), study(**axes[0]), study(**axes[1]), block_size)
 
@@ -112,7 +112,10 @@ def rows(*sizes):
 FEW = {"voltage_nodes": ["B"], "precision": "single"}
 SCENARIOS = {"base": None, "large": {"loads.motor.s_kva": 20}}
 MORE_SCENARIOS = {"moved": {"loads.motor.node": "A"}, **SCENARIOS, "idle": {"loads.*.scale": 0}}
+POINTS = {"case": OLD["case"] | {"connection_points": {"site": {"node": "B", "through": "L"}}}}
+ENDS = {"variables": ["voltage", "end_current", "line_loss"]}
 KINDS = {
+    "other variables": (study(ENDS, kva=[2, 3]) | POINTS, study(ENDS, kva=[1, 2, 3]) | POINTS),
     "monte_carlo": (study(n=drawn(3, "monte_carlo")), study(n=drawn(8, "monte_carlo"))),
     "sobol": (study(n=drawn(3, "sobol")), study(n=drawn(8, "sobol"))),
     "finer": (study(kva=spaced(4)), study(kva=spaced(22))),

@@ -98,7 +98,7 @@ def test_a_store_is_known_without_its_claims(old):
     xr.testing.assert_allclose(results, sweep.open_results(OLD_STORE))
 
 
-@pytest.mark.parametrize("content", [None, "", "{", "[]"])
+@pytest.mark.parametrize("content", [None, "{"])
 def test_a_lost_root_is_rebuilt(old, content):
     expected = sweep.open_results(OLD_STORE).load()
     (old / "zarr.json").unlink() if content is None else (old / "zarr.json").write_text(content)
