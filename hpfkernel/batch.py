@@ -17,6 +17,7 @@ from hpfkernel.solvers.equations import Equations
 from hpfkernel.solvers.fixed_point import Outcome
 from hpfkernel.solvers.iteration import iterate
 from hpfkernel.solvers.own_loop import unstable_loops
+from hpfkernel.solvers.ratings import overloads, record_loading, record_modulation
 from hpfkernel.solvers.reasons import divergence
 from hpfkernel.solvers.single import Spectra, single_template, solve_single, start_spectra
 from hpfkernel.solvers.template import Template
@@ -41,7 +42,7 @@ def solve(
     if start is not None:
         solver._start = start_spectra(case, start)
     found = first_of(solver.solve({}))
-    warnings = list(case.warnings)
+    warnings = [*case.warnings, *overloads(case, found)]
     if found["loop_growth_rate"] > 0:
         warnings += [
             f"the control loop of converter type {name} is unstable on its own (growth rate "
@@ -139,6 +140,7 @@ class BatchSolver:
         if len(cases):
             whole = template.batch([column[cases] for column in numbers.values()])
             out.batch.loop_growth_rate[cases] = template.loop_growth_rate(whole)
+            record_loading(whole, cases, out.batch)
 
     def _prepare(
         self, shared: dict[str, Any], parameters: tuple[Parameter, ...]
@@ -184,6 +186,7 @@ class BatchSolver:
             solved = solve_single(single_template(case, self.line_currents), self._start)
             _record(*solved, cases, out)
             out.batch.loop_growth_rate[index] = solved.template.loop_growth_rate(case)
+            record_loading(case, cases, out.batch)
         except InputError as error:
             out.failed(cases, Status.INVALID, "; ".join(map(str, error.faults[:3])))
 
@@ -236,6 +239,7 @@ def _record(
     for index, reason in stray.items():
         if is_judged[index] and is_solved[index]:
             out.failed(cases[index], Status.INVALID, reason)
+    record_modulation(template, equations, outcome.outputs, cases, out.batch)
 
 
 def _typed(parameter: Parameter, column: np.ndarray) -> np.ndarray:

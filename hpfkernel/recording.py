@@ -40,6 +40,8 @@ class Recorder:
             iterations=np.zeros(count, np.int32),
             residual=np.full(count, np.nan),
             loop_growth_rate=np.full(count, np.nan),
+            loading=np.full((count, devices), np.nan),
+            modulation=np.full((count, devices), np.nan),
             growth_rate=np.full(count, np.nan) if stability else None,
             line_current=by_phase[:, devices : devices + branches] if lines else None,
             weakest_mode=np.full((count, 3), np.nan) if modes else None,
@@ -81,6 +83,7 @@ class Recorder:
         batch = self.batch
         batch.status[cases], batch.reason[cases] = status, reason
         self._voltage[:, cases] = self._current[:, cases] = NOT_SOLVED
+        batch.loading[cases] = batch.modulation[cases] = np.nan
         for values in (batch.thd, batch.vuf, batch.line_loss, batch.growth_rate):
             if values is not None:
                 values[cases] = np.nan

@@ -42,6 +42,8 @@ class Batch:
     neutral_current: np.ndarray | None = None  # (case, end, harmonic): likewise
     # (case, 3), of the converters: growth rate, frequency, and the leading one among case.devices
     weakest_mode: np.ndarray | None = None
+    loading: Any = None  # (case, device): percent of a converter's rated current
+    modulation: Any = None  # (case, device): percent of its DC voltage, at the peak
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -67,6 +69,8 @@ class Solution:
     other_voltage: np.ndarray | None = None
     end_current: np.ndarray | None = None
     neutral_current: np.ndarray | None = None
+    loading: Any = None
+    modulation: Any = None
 
     @property
     def converged(self) -> bool:

@@ -36,6 +36,8 @@ class Link:
         )
         m.derivative(energy, -(extra + watts) / (1e-6 * link.c_uf * link.v_dc_v**2))
         m.define(extra, pi(m, link.v_dc_v * (energy + root), link.k_fb, link.t_fb_s))
+        # The duty; a compensated modulator also divides it by u / v_dc.
+        m.watched = [command / link.v_dc_v, *[energy] * link.compensated]
         return ripple[0] if ripple else ZERO
 
 

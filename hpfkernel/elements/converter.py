@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from hpfkernel.blocks.phases import CLARKE
 from hpfkernel.converters.declared import declare_converter
 from hpfkernel.converters.emission import Emitting, reported_currents
+from hpfkernel.converters.modulation import peak_modulation
 from hpfkernel.converters.references import ReferenceLaw
 from hpfkernel.converters.response import closed_loop, zero_sequence_impedance
 from hpfkernel.elements.stamp import SEQUENCES, Context, Law, Stamp, by_branch, phasor
@@ -132,6 +134,8 @@ def follower_stamps(follower: Follower, context: Context) -> list[Stamp]:
     if context.declared or not converter.has_closed_form:
         v_dq = by_branch(follower.nominal_dq(context.case))
         model, law = _declared(follower, context, power=by_branch(power), v_dq=v_dq)
+        if converter.dc_link:
+            law = replace(law, modulation=partial(peak_modulation, model))
         if converter.emission:
             emitting, table = context.once(_emitting, converter)
             parameters = law.parameters | {"emission": table}

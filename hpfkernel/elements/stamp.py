@@ -57,6 +57,8 @@ class Law:
     takes_grid_ohm: bool = False  # a further parameter: |Z| at its ports, at the fundamental
     single_precision: bool = True  # whether it may be used so for a first guess
     sidebands: Callable[..., np.ndarray] | None = None
+    # The peak share of the DC voltage in use, (device, case), from u and the parameters.
+    modulation: Callable[..., np.ndarray] | None = None
 
 
 @dataclass(frozen=True, slots=True)

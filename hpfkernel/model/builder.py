@@ -58,6 +58,7 @@ class Builder:
     ports: list[int] = field(default_factory=list)  # inputs from the grid, one for each branch
     setpoint: list[int] = field(default_factory=list)  # inputs: a reference's D and Q
     answers: list[Signal] = field(default_factory=list)  # to the grid, one for each branch
+    watched: list[Signal] = field(default_factory=list)  # in the turning frame, for reports
 
     def variable(self, is_real: bool = False) -> Signal:
         """Give it an equation with `derivative` or `define`."""

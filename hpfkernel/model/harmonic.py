@@ -16,6 +16,7 @@ from hpfkernel.model.core import Core
 from hpfkernel.model.sampling import Sampling, evaluate, toeplitz_slopes
 
 _FINE_SAMPLES = 512  # at least, where slopes are needed up to distant sidebands
+_PEAK_SAMPLES = 96  # at least; a sine's peak is then found to 1e-4
 
 
 class HarmonicModel:
@@ -31,6 +32,7 @@ class HarmonicModel:
             core_outputs(model, orders, frame),
             core_inputs(model, signed, core.frame_orders),
         )
+        outputs += [(part, frame) for signal in model.watched for part in signal.parts()]
         steady = [(variable, np.zeros(1, int)) for variable in model.setpoint]
         gains = core.transfer(outputs, [*inputs, *steady])
 
@@ -109,6 +111,14 @@ class HarmonicModel:
         shift = turn**window
         blocks = response.reshape(len(offsets), *(len(model.ports), len(window)) * 2)
         return (shift[:, None, None] * blocks / shift).transpose(0, 2, 1, 4, 3)
+
+    def watch(
+        self, u: np.ndarray, matrix: np.ndarray, **device: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The frame's angles, and there the watched signals: (part, angle, device, case)."""
+        spectra = _times(matrix[:, self._reads[-1].stop :], self._run(u, matrix, device)[1])
+        fine = Sampling(self._frame_orders, _PEAK_SAMPLES)
+        return fine.angles, fine.samples(spectra)
 
     def slopes(
         self, u: np.ndarray, frame: np.ndarray, matrix: np.ndarray, **device: np.ndarray

@@ -11,6 +11,7 @@ from hpfkernel.files import InputError, nearest
 from sweep.analysis.selection import Outcome, case_dims
 from sweep.analysis.statistics import largest, rank, worst_outcome
 from sweep.analysis.times import wall_clock
+from sweep.store.variables import RATINGS
 
 SHARE_PERCENT = 95
 DAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"], object)  # in any locale
@@ -30,7 +31,7 @@ def statistics_of(results: xr.Dataset, axis: str, names: Collection[str]) -> xr.
             array = array.transpose(axis, ...)
             kept = largest(abs(da.asarray(array.data)), above + 1)[above]
             reduced[name] = array.dims[1:], da.where(kept > -np.inf, kept, np.nan), array.attrs
-        elif name in ("growth_rate", "loop_growth_rate", "nominal_voltage"):
+        elif name in ("growth_rate", "loop_growth_rate", "nominal_voltage", *RATINGS):
             reduced[name] = array.compute().reduce(np.fmax.reduce, axis, keep_attrs=True)
     status = results["status"].compute().fillna(Outcome.PENDING.value).astype(np.int8)
     reduced["status"] = worst_outcome(xr.DataArray(status.variable), axis).variable

@@ -82,6 +82,8 @@ def survey_facts(survey: "Survey") -> dict[str, Any]:
         **survey.counts,
         "unstable_converters": survey.unstable_converters,
         "unstable_systems": survey.unstable_systems,
+        "overloaded_converters": survey.overloaded["converter_loading"],
+        "overmodulated_converters": survey.overloaded["converter_modulation"],
         "reasons": dict(survey.reasons.most_common()),
         "damaged_blocks": survey.damaged_blocks,
         "bytes": survey.bytes_on_disk,

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep.store.variables import MODES
+from sweep.store.variables import MODES, RATINGS
 
 
 def stored_rows(name: str, case: Any, solved: Any) -> Any:
@@ -18,6 +18,9 @@ def stored_rows(name: str, case: Any, solved: Any) -> Any:
         return solved.end_current[..., seconds, :, :]
     if name in MODES:
         return solved.weakest_mode[:, MODES.index(name)]
+    if name in RATINGS:
+        by_device = getattr(solved, name.removeprefix("converter_"))
+        return np.fmax.reduce(by_device, axis=-1, initial=np.nan)
     return getattr(solved, name)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 import hpfkernel
 from sweep.store.derived import needs_ends
-from sweep.store.variables import MODES, VARIABLES, VOLTAGES, Variable, end_label
+from sweep.store.variables import MODES, RATINGS, VARIABLES, VOLTAGES, Variable, end_label
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -48,6 +48,7 @@ class Layout:
             chosen = [variable.in_single_precision() for variable in chosen]
         optional = {"growth_rate": self.study.stability, "nominal_voltage": self.ratings_vary}
         optional |= dict.fromkeys(MODES, self.study.stability and storage.modes)
+        optional |= {name: self._is_rated(key) for name, key in RATINGS.items()}
         names = (*_ALWAYS, *(name for name, wanted in optional.items() if wanted))
         return (*chosen, *(VARIABLES[name] for name in names))
 
@@ -55,6 +56,10 @@ class Layout:
     def needs_line_currents(self) -> bool:
         """Of the solver."""
         return self._has("line") or self._has("line_end") or needs_ends(self.study.case)
+
+    def _is_rated(self, key: str) -> bool:
+        is_given = any(kind.given(key) for kind in self.study.case.converter_types.values())
+        return is_given or any(path.endswith(f".{key}") for path in self.study.paths)
 
     def _has(self, dim: str) -> bool:
         return any(dim in variable.dims for variable in self.variables)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from hpfkernel.margins import OVERLOAD_PERCENT
 from sweep.store.blocks import Blocks
 from sweep.store.location import Location
 from sweep.store.metadata import Header, read_header
@@ -24,6 +25,10 @@ from sweep.wording import counted
 MAX_REASONS = 1000  # distinct ones; a reason may quote a value, and so differ in every case
 OTHER_REASONS = "other reasons"
 FILES_AT_ONCE = 64
+_NEEDS = {
+    "converter_loading": "current than its rating",
+    "converter_modulation": "voltage than its DC link has",
+}
 
 # For each block that an extension has enlarged: how many cases are done, and how many unsolved.
 Begun = dict[int, tuple[int, int]]
@@ -39,6 +44,7 @@ class Survey:
     reasons: Counter[str] = field(default_factory=Counter)
     unstable_converters: int = 0  # converged cases in which a converter's own loop grows
     unstable_systems: int = 0
+    overloaded: Counter[str] = field(default_factory=Counter)  # converged cases, by rating
     damaged_blocks: int = 0
     damaged_labels: int = 0
     has_lost_root: bool = False
@@ -65,6 +71,11 @@ class Survey:
         return [
             f"in {counted(count, 'converged case')} {finding}: no real grid would hold that state"
             for finding, count in findings.items()
+            if count
+        ] + [
+            f"in {counted(count, 'converged case')} a converter needs more {_NEEDS[name]} "
+            f"({name} > 100 %): a real one would limit it"
+            for name, count in self.overloaded.items()
             if count
         ]
 
@@ -97,6 +108,7 @@ def take_survey(location: Location, header: Header, verify: bool = False) -> Sur
     survey.damaged_blocks = int((marked & ~whole).sum())
     survey.damaged_labels = sum(not is_intact(c) for c in location.read_many([*header.labels]))
     growth = [variable for variable in header.variables if variable.name.endswith("growth_rate")]
+    growth += [variable for variable in header.variables if variable.name in _NEEDS]
     scalars = [header.variables[0], *growth]
     reason = replace(REASON, interim=scalars[0].interim)
     counts = np.zeros(len(STATUS_NAMES), int)
@@ -112,6 +124,8 @@ def take_survey(location: Location, header: Header, verify: bool = False) -> Sur
         solved = status == CONVERGED
         if "loop_growth_rate" in arrays:
             survey.unstable_converters += int((arrays["loop_growth_rate"][solved] > 0).sum())
+        for name in filter(arrays.__contains__, _NEEDS):
+            survey.overloaded[name] += int((arrays[name][solved] > OVERLOAD_PERCENT).sum())
         if "growth_rate" in arrays:
             survey.unstable_systems += int((arrays["growth_rate"][solved] > 0).sum())
         if (status > CONVERGED).any():

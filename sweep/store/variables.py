@@ -16,6 +16,8 @@ PENDING, CONVERGED, DIVERGED, INVALID = range(4)
 
 GRID_DIMS = ("node", "device", "line", "line_end", "connection_point", "phase", "harmonic")
 VOLTAGES = ("voltage", "neutral_voltage")  # `voltage_nodes` keeps these at a few nodes
+# The worst converter's use of its ratings, and the key of a type that gives each rating.
+RATINGS = {"converter_loading": "i_rated_a", "converter_modulation": "dc_link"}
 
 # In the encoding of a lazy variable: a case is pending if it lacks a file of this variable.
 FILES_CHECKED = "hpf_files_checked"
@@ -152,6 +154,8 @@ VARIABLES = {
         Variable("status", (), "i1", "1", "outcome of the case", _FLAGS),
         Variable("iterations", (), "<i4", "1", "iterations of the solver"),
         Variable("residual", (), "<f8", "p.u.", "residual of the equations"),
+        Variable("converter_loading", (), "<f8", "%", "most of a converter's rated current"),
+        Variable("converter_modulation", (), "<f8", "%", "most of a converter's DC voltage"),
         Variable("loop_growth_rate", (), "<f8", "1/s", "growth rate of the worst converter alone"),
         Variable("growth_rate", (), "<f8", "1/s", "growth rate of the whole system"),
         Variable("mode_growth_rate", (), "<f8", "1/s", "growth rate of the weakest converter mode"),

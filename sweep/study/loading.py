@@ -12,6 +12,7 @@ import hpfkernel
 from hpfkernel import Case
 from hpfkernel.case import BRANCH_SECTIONS
 from hpfkernel.files import Document, Fault, InputError, Schema, nearest
+from sweep.store.variables import RATINGS
 from sweep.study.axis import MAX_AXES, MAX_CASES, Axis, Keys, name_problem
 from sweep.study.listed import Together, Values
 from sweep.study.reader import Reader, collecting, find_file, raise_any
@@ -179,6 +180,8 @@ def _point_clashes(
     taken = {"connection_point", "connection_current"} if points else set()
     by_end = {"end_current", "neutral_current"} & set(storage.variables)
     taken |= {"line_current_to"} & set(storage.variables) | (by_end and by_end | {"line_end"})
+    kinds = case.converter_types.values()
+    taken |= {name for name, key in RATINGS.items() if any(kind.given(key) for kind in kinds)}
     taken |= {"neutral_voltage"} if case.topology.has_neutrals else set()
     ends = {(point.through, end) for point in points for end in ("from", "to")}
     for axis in axes:
