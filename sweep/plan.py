@@ -28,6 +28,7 @@ FILE_BYTES = 4096  # what a small file occupies
 
 # Rough costs, which only have to be right within a factor of a few.
 BLOCK_OVERHEAD_S = 0.004
+SEARCH_OVERHEAD_S = 0.5  # its rounds of judging, however few the cases
 MAX_BLOCK_S = 30.0
 PHASOR_S = 4e-8  # for each number that the solver returns
 NEW_NETWORK_FACTOR = 5
@@ -130,7 +131,8 @@ def _block_size(layout: Layout) -> int:
     study, seconds = layout.study, _case_seconds(layout)
     # Small blocks cost overhead, and large ones leave workers idle at the end. The geometric
     # mean of the overhead and the whole study's time makes the two losses equal.
-    block_seconds = min(math.sqrt(BLOCK_OVERHEAD_S * seconds * study.size), MAX_BLOCK_S)
+    overhead = SEARCH_OVERHEAD_S if study.search else BLOCK_OVERHEAD_S
+    block_seconds = min(math.sqrt(overhead * seconds * study.size), MAX_BLOCK_S)
     by_bytes = BLOCK_BYTES // sum(map(layout.case_bytes, layout.variables))
     return max(1, min(int(block_seconds / seconds), by_bytes))
 
@@ -169,7 +171,7 @@ def _case_seconds(layout: Layout) -> float:
     study = layout.study
     shared = math.prod(study.shape[axis] for axis in _setpoint_axes(study))
     factor = 1 + NEW_NETWORK_FACTOR / shared + STABILITY_FACTOR * study.stability
-    return _solve_seconds(layout) * factor
+    return _solve_seconds(layout) * factor * (study.search.most_solves if study.search else 1)
 
 
 def _solve_seconds(layout: Layout) -> float:

@@ -209,7 +209,7 @@ class Analysis:
 
     @property
     def plot(self) -> "Plots":
-        """spectrum, waveform, map, curve, profile, grid and distribution."""
+        """spectrum, waveform, map, curve, profile, grid, distribution and others."""
         require("matplotlib", "plot")
         from sweep.analysis.plots import Plots
 

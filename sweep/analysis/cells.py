@@ -15,6 +15,7 @@ from sweep.analysis.selection import (
     Outcome,
     Quantity,
     base_case,
+    beyond_axes,
     make_room,
     name_in,
     quantity_in,
@@ -119,6 +120,12 @@ def case_at(results: xr.Dataset, cell: xr.DataArray | None, labels: Mapping[str,
             axes = ", ".join(map(str, coordinate.dims))
             raise InputError(f"this is more than one case; choose one value of {axes}")
         values |= {path: coordinate.values.item() for path in paths}
+    for path, array in beyond_axes(results).items():
+        array = array.sel({dim: at for dim, at in labels.items() if dim in array.dims})
+        if array.size != 1:
+            axes = ", ".join(map(str, array.dims))
+            raise InputError(f"this is more than one case; choose one value of {axes}")
+        values[path] = array.values.item()
     if lost := [path for path in results.attrs.get("swept_parameters", ()) if path not in values]:
         raise InputError(
             f"the value of {lost[0]} was dropped from this selection; "

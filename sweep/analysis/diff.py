@@ -14,7 +14,7 @@ from hpfkernel.files import InputError, nearest
 from sweep.analysis.alignment import Alignment, Positions, align, changed_inputs
 from sweep.analysis.difference import Change, Difference, StatusChange, VariableChanges
 from sweep.analysis.pieces import Results, opened, pieces, read
-from sweep.analysis.selection import variable, with_spectra
+from sweep.analysis.selection import search_of, variable, with_spectra
 from sweep.analysis.weeks import SHARE_PERCENT, by_time_of_week, statistics_of, with_every_statistic
 from sweep.store.variables import CONVERGED, PENDING, STATUS_NAMES, VOLTAGES
 
@@ -65,9 +65,8 @@ def diff(
     # A statistic is that of the solved cases, so one that failed in both runs hides no change.
     values = runs if over is None else align(*(with_every_statistic(r) for r in (old, new)))
     spectra = align(with_spectra(values.old), with_spectra(values.new))
-    compared = {
-        name: spectra if name in VOLTAGES else values for name in ON_THE_GRID + GROWTH_RATES
-    }
+    wanted = (*ON_THE_GRID, *GROWTH_RATES, *(["capacity"] if search_of(new) else []))
+    compared = {name: spectra if name in VOLTAGES else values for name in wanted}
     names = [name for name, sides in compared.items() if _is_comparable(sides, name)]
     spatial = {*runs.old.data_vars, *runs.new.data_vars} & set(ON_THE_GRID)
     if spatial and spatial.isdisjoint(names):

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from hpfkernel.files import InputError
-from sweep.analysis.selection import base_case
+from sweep.analysis.selection import base_case, beyond_axes
 
 
 def swept(results: xr.Dataset, starts: Collection[str]) -> dict[str, xr.DataArray]:
@@ -21,6 +21,9 @@ def swept(results: xr.Dataset, starts: Collection[str]) -> dict[str, xr.DataArra
         for path in np.atleast_1d(coordinate.attrs.get("parameters", ())).tolist()
         if is_wanted(path)
     }
+    for path, values in beyond_axes(results).items():
+        if is_wanted(path):
+            found[path] = values.reset_coords(drop=True).compute().rename(None).drop_attrs()
     for path in np.atleast_1d(results.attrs.get("swept_parameters", ())).tolist():
         if is_wanted(path) and path not in found:
             raise InputError(f"this needs the value of {path}; select without drop=True")

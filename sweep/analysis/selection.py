@@ -284,6 +284,20 @@ def _parsed_case(text: str) -> Case:
     return Case.from_dict(json.loads(text))
 
 
+def search_of(results: xr.Dataset) -> dict[str, Any] | None:
+    """The keys of the study's search, if the results hold what it found."""
+    study = results.attrs.get("study", "{}") if "capacity" in results else "{}"
+    return json.loads(study).get("search")
+
+
+def beyond_axes(results: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The values of parameters that vary along several axes at once, by path."""
+    if not (search := search_of(results)):
+        return {}
+    # Without a capacity, the spectra are those at the first end.
+    return dict.fromkeys(search["set"], results["capacity"].fillna(search["between"][0]))
+
+
 def labelled(array: xr.DataArray, name: str, long_name: str, units: str) -> xr.DataArray:
     """The array under a new name, with none of the attributes of what it was made from."""
     array = array.rename(name)

@@ -8,7 +8,7 @@ import click
 
 from sweep.cli.output import say, warn
 from sweep.cluster import Pool
-from sweep.runner.execution import Options, find_work, lack_of_space
+from sweep.runner.execution import Options, doubts, find_work, lack_of_space
 from sweep.store.location import Location
 from sweep.store.survey import take_survey
 from sweep.study import Study
@@ -19,7 +19,7 @@ from sweep.wording import byte_size, counted
 def describe(
     study: Study, location: Location | None, pool: Pool, options: Options, as_json: bool
 ) -> None:
-    work = find_work(study, location, options)
+    work, warnings = find_work(study, location, options), doubts(study)
     plan, pending = work.plan, work.pending_cases
     if location and work.header and work.growth:
         pending += take_survey(location, work.header).counts["pending"]
@@ -42,7 +42,9 @@ def describe(
         click.echo(json.dumps(facts, indent=2))
     else:
         _say_plan(facts, has_selection=study.storage != Storage.model_construct())
-    for warning in filter(None, (*study.case.warnings, problem)):
+        if study.search:
+            say(f"Searches {study.search}")
+    for warning in filter(None, (*warnings, problem)):
         warn(warning)
 
 

@@ -102,12 +102,21 @@ def lack_of_space(work: Work, location: Location, overwrite: bool) -> str | None
     )
 
 
+def doubts(study: Study) -> tuple[str, ...]:
+    """What to say before a run. Raises InputError for a search that could check nothing."""
+    if not study.search:
+        return study.case.warnings
+    from sweep.analysis.judging import Judge  # with xarray, which is slow to import
+
+    return (*study.case.warnings, *(f"the search is incomplete: {g}" for g in Judge(study).gaps()))
+
+
 def execute(
     study: Study, location: Location, pool: Pool, options: Options, progress: Progress
 ) -> Survey:
     """Run or resume a study. Every case is done on return, unless `fail_fast` stopped it."""
     work = find_work(study, location, replace(options, verify=False))
-    for warning in study.case.warnings:
+    for warning in doubts(study):
         progress.warn(warning)
     if work.earlier and not options.verify:
         if options.fail_fast and work.earlier.unsolved and not work.earlier.has_lost_root:

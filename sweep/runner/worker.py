@@ -43,6 +43,11 @@ class Job:
         self.plan, self.location, self.claim = plan, location, claim
         self._solvers: queue.LifoQueue[hpfkernel.BatchSolver] = queue.LifoQueue()
         self._solvers.put(self._new_solver())
+        self._searcher = None
+        if plan.study.search:
+            from sweep.runner.searching import Searcher  # with xarray, which is slow to import
+
+            self._searcher = Searcher(plan)
         self._writers = threading.BoundedSemaphore(threads)
         self._blas = ThreadpoolController()  # after the solver has loaded its libraries
         self._first_limit = self._blas.limit(limits=1)
@@ -108,27 +113,42 @@ class Job:
         return stored
 
     def _solve(self, indices: Sequence[np.ndarray], size: int) -> Rows:
-        plan, layout = self.plan, self.plan.layout
         try:
             solver = self._solvers.get_nowait()
         except queue.Empty:
             solver = self._new_solver()
+        if self._searcher:
+            rows = self._searcher.rows(solver, indices, size, self._rows_of)
+        else:
+            rows = self._in_batches(solver, indices, size)
+        self._solvers.put(solver)
+        return rows
+
+    def _in_batches(
+        self, solver: "hpfkernel.BatchSolver", indices: Sequence[np.ndarray], size: int
+    ) -> Rows:
+        plan = self.plan
         step = -(-size // -(-size // plan.batch_size))  # batches of equal size
-        parts: dict[str, list[np.ndarray]] = {v.name: [] for v in (*layout.variables, REASON)}
+        parts: dict[str, list[np.ndarray]] = {}
         for start in range(0, size, step):
             values = plan.study.values_at([axis[start : start + step] for axis in indices])
-            batch = solver.solve(values, plan.study.h_max)
             count = min(step, size - start)
-            self._check_ratings(batch)
-            for variable in (*layout.variables, REASON):
-                rows = layout.select(variable, stored_rows(variable.name, plan.study.case, batch))
+            for name, rows in self._rows_of(solver.solve(values, plan.study.h_max)).items():
                 # Cases in which nothing is set come back as one.
-                parts[variable.name].append(rows if values else rows.repeat(count, axis=0))
-            del batch
-        self._solvers.put(solver)
+                parts.setdefault(name, []).append(rows if values else rows.repeat(count, axis=0))
         return {
             name: rows[0] if len(rows) == 1 else np.concatenate(rows)
             for name, rows in parts.items()
+        }
+
+    def _rows_of(self, batch: "hpfkernel.Batch") -> Rows:
+        layout = self.plan.layout
+        self._check_ratings(batch)
+        return {
+            variable.name: layout.select(
+                variable, stored_rows(variable.name, layout.study.case, batch)
+            )
+            for variable in (*layout.solved_variables, REASON)
         }
 
     def _check_ratings(self, batch: "hpfkernel.Batch") -> None:

@@ -20,12 +20,12 @@ from sweep.store.metadata import (
     read_attrs,
     read_node,
 )
-from sweep.store.variables import GRID_DIMS, REASON, VARIABLES
+from sweep.store.variables import FOUND, GRID_DIMS, REASON, VARIABLES
 
 SET_ASIDE = "_set_aside"  # no axis can have such a name
 _USUAL_NAMES = frozenset(
     (*VARIABLES, *GRID_DIMS, "device_kind", "device_node", "has_spectrum", REASON.group)
-)
+).difference(FOUND)
 _CHUNK, _INTERIM_CHUNK = re.compile(r"c(\.\d+)*"), re.compile(r"\d+(\.\d+)*")
 
 

@@ -3,7 +3,7 @@
 import json
 import math
 import platform
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,7 @@ import numpy as np
 
 import hpfkernel
 from sweep.store.derived import needs_ends
-from sweep.store.variables import MODES, RATINGS, VARIABLES, VOLTAGES, Variable, end_label
+from sweep.store.variables import FOUND, MODES, RATINGS, VARIABLES, VOLTAGES, Variable, end_label
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,6 +39,14 @@ class Layout:
     @cached_property
     def variables(self) -> tuple[Variable, ...]:
         """Those that are written block by block."""
+        if not (search := self.study.search):
+            return self.solved_variables
+        capacity, *words = (VARIABLES[name] for name in FOUND)
+        return (*self.solved_variables, replace(capacity, units=search.units), *words)
+
+    @cached_property
+    def solved_variables(self) -> tuple[Variable, ...]:
+        """Those of them that come from the solver."""
         storage = self.study.storage
         chosen = [VARIABLES[name] for name in storage.variables]
         chosen += [VARIABLES["connection_current"]] if self.study.case.connection_points else []
@@ -55,6 +63,8 @@ class Layout:
     @property
     def needs_line_currents(self) -> bool:
         """Of the solver."""
+        if (search := self.study.search) and search.limits and search.limits.equipment:
+            return True
         return self._has("line") or self._has("line_end") or needs_ends(self.study.case)
 
     def _is_rated(self, key: str) -> bool:

@@ -8,7 +8,7 @@ from sweep.store.blocks import Blocks
 from sweep.store.claim import CLAIMS
 from sweep.store.layout import FORMAT_VERSION
 from sweep.store.location import Location
-from sweep.store.variables import GRID_DIMS, REASON, STATUS, VARIABLES, Variable
+from sweep.store.variables import FOUND, GRID_DIMS, REASON, STATUS, VARIABLES, Variable
 
 Node = dict[str, Any]  # the content of a zarr.json
 
@@ -116,7 +116,8 @@ def array_names(attrs: dict[str, Any]) -> set[str]:
         return set()
     study = json.loads(attrs["study"])
     coordinates = attrs.get("coordinates", "").split()
-    return {*study["dims"], *coordinates, *study["store"]["variables"], STATUS.name}
+    found = FOUND if "search" in study else ()
+    return {*study["dims"], *coordinates, *study["store"]["variables"], *found, STATUS.name}
 
 
 def read_header(location: Location) -> Header | None:
@@ -183,7 +184,8 @@ def label_key(name: str, array: Node) -> str:
 
 def _rebuild(location: Location, root: Node) -> tuple[str, ...]:
     """List the arrays in `root` from their own metadata. Returns those that have none."""
-    needed = array_names(root["attributes"]) | location.entries().keys() & {*VARIABLES, *GRID_DIMS}
+    usual = {*VARIABLES, *GRID_DIMS}.difference(FOUND)
+    needed = array_names(root["attributes"]) | location.entries().keys() & usual
     axes, arrays = json.loads(root["attributes"]["study"])["axes"], {}
     for name in sorted(location.entries()):
         array = read_node(location, f"{name}/{METADATA}") or {}

@@ -44,6 +44,8 @@ def open_results(store: StorePath) -> xr.Dataset:
     check_format(results.attrs, location)
 
     results = _with_handy_coordinates(results.drop_encoding())  # codecs would not fit a selection
+    words = {name: v for name, v in results.data_vars.variables.items() if v.dtype.kind == "T"}
+    results = results.assign({name: v.astype(object) for name, v in words.items()})  # for `where`
     if isinstance(snapshot, _WholeBlocks):
         for variable in results.variables.values():
             variable.encoding[FILES_CHECKED] = True

@@ -161,10 +161,14 @@ VARIABLES = {
         Variable("mode_growth_rate", (), "<f8", "1/s", "growth rate of the weakest converter mode"),
         Variable("mode_frequency", (), "<f8", "Hz", "frequency of the weakest converter mode"),
         Variable("mode_device", (), "<f8", "1", "its leading converter, among the case's devices"),
+        Variable("capacity", (), "<f8", "1", "last value before the first failure"),
+        Variable("binds", (), "O", "1", "what fails first"),
+        Variable("binds_node", (), "O", "1", "where it fails"),
     )
 }
 MODES = ("mode_growth_rate", "mode_frequency", "mode_device")
 STATUS = VARIABLES["status"]
+FOUND = ("capacity", "binds", "binds_node")  # by a search; without one, the names are free
 
 
 def end_label(line: str, node: str) -> str:

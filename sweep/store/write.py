@@ -100,7 +100,7 @@ def empty_store(
             variable.path,
             shape=blocks.shape + layout.inner_shape(variable),
             chunks=blocks.block_shape + layout.written_shape(variable),
-            dtype=str if variable is REASON else variable.dtype,
+            dtype=str if variable.dtype == "O" else variable.dtype,
             fill_value=variable.fill_value,
             dimension_names=axes + variable.dims,
             attributes=variable.attrs,

@@ -43,13 +43,8 @@ class Column:
     distribution: dict[str, Any] | None = None  # if the values were drawn from one
 
     def coordinate(self) -> tuple[np.ndarray, dict[str, Any]]:
-        """The values as they are stored, with NaN or "" for unset ones, and their attributes."""
-        values = self.values
-        if values.dtype == object and None in (items := values.tolist()):
-            if any(isinstance(item, str) for item in items):
-                values = np.array([item or "" for item in items], dtype=object)
-            else:
-                values = np.array(items, dtype=float)
+        """The values as they are stored, and their attributes."""
+        values = as_coordinate(self.values)
         more = f" and {len(self.paths) - 1} more" if len(self.paths) > 1 else ""
         long_name = self.paths[0] + more
         return values, {"long_name": long_name, "units": self.units, "parameters": [*self.paths]}
@@ -91,6 +86,16 @@ class Axis:
         labels = {} if self.labels is None else {"labels": _described(self.labels)}
         columns = {column.name: column.to_dict() for column in self.columns}
         return {"kind": self.kind, "size": self.size, **self.settings, **labels, "columns": columns}
+
+
+def as_coordinate(values: np.ndarray) -> np.ndarray:
+    """With NaN or "" for unset ones."""
+    if values.dtype != object:
+        return values
+    items = values.tolist()
+    if any(isinstance(item, str) for item in items):
+        return np.array([item or "" for item in items], dtype=object)
+    return np.array(items, dtype=float)
 
 
 def name_problem(name: str) -> str | None:

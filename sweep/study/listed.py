@@ -5,10 +5,11 @@ from pydantic import Field, model_validator
 
 from hpfkernel.files import Fault, Schema
 from sweep.study.axis import Axis, Column, Keys, first_repeat
+from sweep.study.places import places_for
 from sweep.study.reader import Paths, Reader, collecting, raise_any
 from sweep.study.spacing import SPACINGS
 
-_WAYS = ("values", *SPACINGS)
+_WAYS = ("values", *SPACINGS, "nodes")
 
 
 class Values(Schema):
@@ -18,6 +19,7 @@ class Values(Schema):
     logspace: tuple[float, ...] | None = None
     geomspace: tuple[float, ...] | None = None
     range: tuple[float, ...] | None = None
+    nodes: Paths | None = None
 
     @model_validator(mode="after")
     def _has_one_way(self) -> "Values":
@@ -45,7 +47,9 @@ class Values(Schema):
         except ValueError as error:
             faults.append(fault(0, str(error)))
         raise_any(faults)
-        if numbers is None:
+        if self.nodes:
+            values = places_for(target, self.nodes, (*keys, way), reader)
+        elif numbers is None:
             values = target.parse_all(self.values or (), fault)
         else:
             values = target.from_numbers(numbers, fault)

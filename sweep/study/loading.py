@@ -12,12 +12,13 @@ import hpfkernel
 from hpfkernel import Case
 from hpfkernel.case import BRANCH_SECTIONS
 from hpfkernel.files import Document, Fault, InputError, Schema, nearest
-from sweep.store.variables import RATINGS
+from sweep.store.variables import FOUND, RATINGS
 from sweep.study.axis import MAX_AXES, MAX_CASES, Axis, Keys, name_problem
 from sweep.study.listed import Together, Values
 from sweep.study.reader import Reader, collecting, find_file, raise_any
 from sweep.study.samples import Samples
 from sweep.study.scenarios import Outages, Scenarios
+from sweep.study.search import Search, SearchKeys
 from sweep.study.storage import Storage
 from sweep.study.tabulated import Tabulated
 
@@ -40,9 +41,13 @@ class _Outline(Schema):
     axes: dict[str, object] | None = None
     stability: bool = False
     store: object = None
+    search: object = None
 
 
-def read_parts(document: Document, folder: Path) -> tuple[Case, tuple[Axis, ...], bool, Storage]:
+Parts = tuple[Case, tuple[Axis, ...], bool, Storage, Search | None]
+
+
+def read_parts(document: Document, folder: Path) -> Parts:
     data = document.data
     if not isinstance(data, Mapping):
         raise InputError("a study must hold `key: value` pairs")
@@ -64,6 +69,12 @@ def read_parts(document: Document, folder: Path) -> tuple[Case, tuple[Axis, ...]
         raise InputError(faults)
 
     reader = Reader(document, case, folder, _chosen_names(schemas))
+    search = None
+    if "search" in data:
+        reader.names |= set(FOUND)
+        with collecting(faults):
+            asked = _validate(SearchKeys, data["search"], ("search",), document)
+            search = asked.build(("search",), reader)
     axes = []
     for name, schema in schemas.items():
         with collecting(faults):
@@ -74,11 +85,12 @@ def read_parts(document: Document, folder: Path) -> tuple[Case, tuple[Axis, ...]
         *_clashes(axes),
         *_excesses(case, axes),
         *_point_clashes(case, axes, storage),
+        *(_search_clashes(search, axes) if search else ()),
         *((("store", *keys), text) for keys, text in storage.problems(case, h_max, stability)),
     ]
     faults += [document.fault(keys, message) for keys, message in problems]
     raise_any(sorted(faults, key=lambda fault: (fault.file, fault.line or 0)))
-    return case, tuple(axes), stability, storage.resolved()
+    return case, tuple(axes), stability, storage.resolved(), search
 
 
 def largest_h_max(case: Case, axes: Sequence[Axis]) -> int:
@@ -170,6 +182,15 @@ def _clashes(axes: Sequence[Axis]) -> Iterator[tuple[Keys, str]]:
             if name.lower() in names:
                 yield keys, f"the name {name!r} is taken by {names[name.lower()]}"
             names.setdefault(name.lower(), ".".join(map(str, keys)))
+
+
+def _search_clashes(search: Search, axes: Sequence[Axis]) -> Iterator[tuple[Keys, str]]:
+    for axis in axes:
+        for name in {name.lower() for name in axis.coordinates()} & set(FOUND):
+            yield ("axes", axis.name), f"the search uses the name {name!r} itself; choose another"
+        for column in axis.columns:
+            if shared := set(column.paths).intersection(search.paths):
+                yield column.keys, f"sets {min(shared)}, and so does the search"
 
 
 def _point_clashes(

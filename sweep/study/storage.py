@@ -87,3 +87,10 @@ class Storage(Schema):
         variables = tuple(name for name in OPTIONAL if name in self.variables)
         harmonics = self.harmonics and tuple(sorted(self.harmonics))
         return self.model_copy(update={"variables": variables, "harmonics": harmonics})
+
+
+def whole_storage(case: "Case", with_lines: bool) -> Storage:
+    """Everything that a limit may ask for."""
+    names = OPTIONAL if with_lines and case.branches else OPTIONAL[:4]
+    absent = () if case.topology.has_neutrals else ("neutral_current",)
+    return Storage(variables=tuple(name for name in names if name not in absent), modes=False)

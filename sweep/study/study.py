@@ -14,6 +14,7 @@ from hpfkernel.files import Document, read_document
 from hpfkernel.summaries import html_table
 from sweep.study.axis import Axis, label_text
 from sweep.study.loading import largest_h_max, read_parts
+from sweep.study.search import Search
 from sweep.study.storage import Storage
 from sweep.wording import counted, printable
 
@@ -32,6 +33,7 @@ class Study:
     _axes: tuple[Axis, ...]
     stability: bool
     storage: Storage
+    search: Search | None = None
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], folder: str | PathLike[str] = ".") -> "Study":
@@ -62,7 +64,17 @@ class Study:
     @cached_property
     def paths(self) -> tuple[str, ...]:
         """Every parameter that varies."""
-        return tuple(path for axis in self._axes for path in _paths(axis))
+        searched = self.search.paths if self.search else ()
+        return (*(path for axis in self._axes for path in _paths(axis)), *searched)
+
+    @cached_property
+    def reshaping_axes(self) -> tuple[int, ...]:
+        """Those that set more than plain numbers, so that each label needs its own network."""
+        return tuple(
+            position
+            for position, axis in enumerate(self._axes)
+            if any(column.values.dtype != float for column in axis.columns)
+        )
 
     def coordinates(self) -> dict[str, tuple[str, np.ndarray, dict[str, Any]]]:
         """The labels of each axis and the values of each parameter, in xarray's form."""
@@ -90,6 +102,7 @@ class Study:
             "axes": {axis.name: axis.to_dict() for axis in self._axes},
             "stability": self.stability,
             "store": self.storage.model_dump(mode="json"),
+            **({"search": self.search.to_dict()} if self.search else {}),
         }
 
     def __repr__(self) -> str:
@@ -105,7 +118,8 @@ class Study:
     def _title(self) -> str:
         cases = counted(self.size, "case")
         stability = ", with stability" if self.stability else ""
-        return f"Study of {self.case.name or 'a grid'}: {cases} to order {self.h_max}{stability}"
+        title = f"Study of {self.case.name or 'a grid'}: {cases} to order {self.h_max}{stability}"
+        return f"{title}; searches {self.search}" if self.search else title
 
     @property
     def _rows(self) -> list[tuple[str, str, str, str]]:

@@ -151,7 +151,7 @@ def test_every_name_in_the_dataset_is_reserved():
     used = {name for variable in VARIABLES.values() for name in (variable.name, *variable.dims)}
     # Released studies may use these, so they are refused only where the dataset has them.
     later = {"connection_point", "connection_current", "line_current_to", "neutral_voltage"}
-    later |= {"line_end", "end_current", "neutral_current"}
+    later |= {"line_end", "end_current", "neutral_current", "capacity", "binds", "binds_node"}
     assert used - later <= RESERVED_NAMES
 
 

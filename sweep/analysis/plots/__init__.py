@@ -10,7 +10,7 @@ from matplotlib.colors import SymLogNorm
 from hpfkernel.files import InputError
 from sweep.analysis import cells
 from sweep.analysis.limits import LimitsSource, load_limits
-from sweep.analysis.plots import grids, spectra, sweeps
+from sweep.analysis.plots import grids, hosting, spectra, sweeps
 from sweep.analysis.plots.modes import mode_path
 from sweep.analysis.plots.style import Limit, metric
 from sweep.analysis.selection import Orders, Quantity, base_case
@@ -102,6 +102,10 @@ class Plots:
     ) -> Axes:
         """The nodes in colour, at their own x and y, or else as a schematic."""
         return grids.grid(metric(self._results, values, limits), self._case(), ax)
+
+    def capacity(self, *, ax: Axes | None = None) -> Axes:
+        """The hosting-capacity map of a search whose axis moves a device from node to node."""
+        return hosting.capacity_map(self._results, ax)
 
     def _case(self) -> "Case":
         """The selected case, whose lengths and switches may differ from the study's base case."""

@@ -46,7 +46,7 @@ class Metric:
     @property
     def sign(self) -> int:
         """-1 where lower is worse."""
-        return -1 if self.values.name == "margin" else 1
+        return -1 if self.values.name in ("margin", "capacity") else 1
 
     @property
     def colour_map(self) -> str:
