@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpfkernel.solvers.anderson import Anderson
 from hpfkernel.solvers.equations import Equations
 
 SLOW = 0.6  # a step that leaves more of the residual than this has stalled
 ROUGH_STEPS = 5
+MIXED_PORTS = 200  # from here on a step is dear, and so is what follows a stall
+_PLAIN_STEPS = 2  # before steps are mixed
 
 
 @dataclass
@@ -30,7 +33,9 @@ def fixed_point(equations: Equations, tolerance: float, limit: int) -> Outcome:
     cases, running, last = np.arange(count), np.ones(count, bool), np.full(count, np.inf)
     # The first steps may rise, while the fundamental settles and the harmonics follow it. So may
     # any step in which a load jumps at a limit, and only this iteration gets past such jumps.
-    grace = limit // 2 if any(devices.law.jumps for devices in equations.devices) else 3
+    jumps = any(devices.law.jumps for devices in equations.devices)
+    grace = limit // 2 if jumps else 3
+    mixer = Anderson(equations.bases) if equations.ports >= MIXED_PORTS and not jumps else None
     for iteration in range(spent + 1, limit + 1):
         following, outputs = equations.step(state)
         residual = equations.residual(following - state)
@@ -40,6 +45,10 @@ def fixed_point(equations: Equations, tolerance: float, limit: int) -> Outcome:
             done = cases[leaving]
             outcome.outputs[..., done] = outputs[..., leaving]
             outcome.iterations[done], outcome.residual[done] = iteration, residual[leaving]
+        if mixer and iteration >= _PLAIN_STEPS and going.any():
+            # Mixed steps gain unevenly, so they are held to a bound that falls steadily.
+            bound = last * SLOW**0.3 if iteration > grace else 3 * residual
+            following, residual = mixer.mixed(state, following), np.minimum(bound, 30 * residual)
         state, running, last = following, going, residual
         if not running.any():
             break
@@ -47,6 +56,8 @@ def fixed_point(equations: Equations, tolerance: float, limit: int) -> Outcome:
             kept = np.flatnonzero(running)
             equations, state = equations.take(kept), state.take(kept, axis=-1)
             cases, running, last = cases[kept], running[kept], last[kept]
+            if mixer:
+                mixer.keep(kept)
     return outcome
 
 

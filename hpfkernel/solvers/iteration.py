@@ -9,7 +9,7 @@ from hpfkernel.solvers.newton import at_fixed_power, newton
 from hpfkernel.solvers.tangent import Residual
 
 # Other solutions lie at a low voltage, or are heavily distorted. One that is this near to the
-# linear network's is taken as the normal one, without following the path to it.
+# linear network's, or to the first step from it, is taken as the normal one at once.
 NEAR_PU = 0.1
 # The path also ends where a control resonance crosses an order, and may go on beyond it. A solution
 # that is this near is kept then.
@@ -66,7 +66,9 @@ def _settle(
     )
     outcome.iterations[cases] += steps
     _record(residual, y, cases, outcome)
-    distance = residual.distance(y - residual.point(residual.equations.start()))
+    linear = residual.point(residual.equations.start())
+    emitting = linear + np.pad(residual(linear), ((0, 0), (0, 1)))
+    distance = np.fmin(residual.distance(y - linear), residual.distance(y - emitting))
     is_solved = outcome.residual[cases] <= max(tolerance, ROUNDING_PU)
     is_spent = ~is_solved & (outcome.iterations[cases] >= limit)
     if not len(doubtful := np.flatnonzero(~(is_solved & (distance < NEAR_PU)) & ~is_spent)):

@@ -99,3 +99,15 @@ def test_a_public_feeder_at_every_load_level(tmp_path):
         {"loads.*.scale": np.linspace(1, 2, 41)}
     )
     assert (batch.status == Status.CONVERGED).all()
+
+
+def test_hundreds_of_loads_act_as_their_sum_up_to_the_nose():
+    """So many ports take mixed steps, which must not reach the low voltage."""
+    most = 230**2 / (2 * (abs(Z) + Z.real))  # W in one phase
+    load = {"node": "n", "p_kw": 3e-3 * most / 70, "model": "power"}
+    case = Case(v_ln_v=230, sources={"grid": GRID}, loads={f"z{n}": load for n in range(70)})
+    shares = np.array([0.3, 0.8, 0.95, 0.99, 0.999])
+    batch = BatchSolver(case).solve({"loads.*.scale": shares})
+    for drop, voltage in zip(-Z * most * shares, batch.voltage, strict=True):
+        squared = np.roots([1, -(2 * drop.real + 230**2), abs(drop) ** 2]).real.max()
+        assert abs(voltage[0, 0, 1]) == pytest.approx(np.sqrt(squared))
