@@ -148,6 +148,10 @@ def _of_the_model(results: xr.Dataset) -> Iterator[str]:
             f"The emission of {listed(fixed)} follows a fixed spectrum, whatever the voltage's "
             "distortion. Currents add as phasors, at the angles given (0 where none is)."
         )
+    if typical := [name for name, kind in case.converter_types.items() if kind.datasheet]:
+        yield f"The filter and control of {listed(typical)} are typical designs, not the maker's."
+    if fixed and "growth_rate" in results:
+        yield f"The stability check knows nothing of the control of {listed(fixed)}."
     if damping := [n for n, d in devices if n in case.loads and d.harmonic_admittance]:
         yield f"At harmonics, the power of {listed(damping)} acts as an impedance, and damps."
     if clean := [name for name, source in case.sources.items() if not source.harmonics]:
