@@ -9,6 +9,7 @@ import numpy as np
 
 from hpfkernel.case import Case, Parameter
 from hpfkernel.case.batches import takes_arrays, valid_cases
+from hpfkernel.case.names import listed
 from hpfkernel.files import InputError
 from hpfkernel.network.slots import ResultSlots
 from hpfkernel.recording import Recorder
@@ -16,7 +17,7 @@ from hpfkernel.results import Batch, Solution, Status, first_of
 from hpfkernel.solvers.equations import Equations
 from hpfkernel.solvers.fixed_point import Outcome
 from hpfkernel.solvers.iteration import iterate
-from hpfkernel.solvers.own_loop import unstable_loops
+from hpfkernel.solvers.own_loop import unstable_devices, unstable_loops
 from hpfkernel.solvers.ratings import overloads, record_loading, record_modulation
 from hpfkernel.solvers.reasons import divergence
 from hpfkernel.solvers.single import Spectra, single_template, solve_single, start_spectra
@@ -49,6 +50,11 @@ def solve(
             f"{rate:.4g} 1/s): no real converter would hold this steady state"
             for name, rate in unstable_loops(case)
         ]
+        if names := solver._unstable_devices:
+            warnings.append(
+                f"{listed(names)}: under constant power the DC link oscillates, so this steady "
+                "state would not last; add capacitance or resistance, or check it with hpf validate"
+            )
     warnings += [f"for stability, {text}" for text in solver.assumptions]
     if stability and found["growth_rate"] > 0:
         warnings.append(f"the system is unstable (growth rate {found['growth_rate']:.4g} 1/s)")
@@ -73,6 +79,7 @@ class BatchSolver:
         self.assumptions: tuple[str, ...] = ()  # of the last stability check
         self.case, self.stability, self.line_currents = case, stability, line_currents
         self._start: Spectra | None = None
+        self._unstable_devices: list[str] = []  # in the last batch
         self._parameters: dict[str, list[Parameter]] = {}
         self._templates: dict[Any, Template | None] = {}
 
@@ -95,6 +102,7 @@ class BatchSolver:
             if self.stability:
                 for index in np.flatnonzero(out.batch.status == Status.CONVERGED).tolist():
                     self._judge_stability(self._values_of(columns, index), index, out)
+        self._unstable_devices = out.unstable_devices
         return out.batch
 
     def _columns(self, values: Mapping[str, Any]) -> tuple[Columns, int]:
@@ -139,7 +147,7 @@ class BatchSolver:
                     _record(template, equations, outcome, chunk[chosen], out)
         if len(cases):
             whole = template.batch([column[cases] for column in numbers.values()])
-            out.batch.loop_growth_rate[cases] = template.loop_growth_rate(whole)
+            out.loops_grow(cases, template.loop_growth_rate(whole))
             record_loading(whole, cases, out.batch)
 
     def _prepare(
@@ -185,7 +193,7 @@ class BatchSolver:
                 case = case.with_values({"solver.method": "toeplitz"})
             solved = solve_single(single_template(case, self.line_currents), self._start)
             _record(*solved, cases, out)
-            out.batch.loop_growth_rate[index] = solved.template.loop_growth_rate(case)
+            out.loops_grow(cases, solved.template.loop_growth_rate(case))
             record_loading(case, cases, out.batch)
         except InputError as error:
             out.failed(cases, Status.INVALID, "; ".join(map(str, error.faults[:3])))
@@ -232,6 +240,10 @@ def _record(
     if is_judged.any():
         judged = injected if is_judged.all() else injected[..., is_judged]
         out.solved(cases[is_judged], template.layout, partial(reduction.expand, judged))
+        for name, rates in unstable_devices(equations, outcome.outputs, template.law_groups):
+            kept = is_judged & is_solved
+            out.loops_grow(cases[kept], rates[kept])
+            out.unstable_devices.append(name)
     out.batch.iterations[cases], out.batch.residual[cases] = outcome.iterations, outcome.residual
     if len(failed := np.flatnonzero(is_judged & ~is_solved)):
         reasons = [divergence(outcome, index, options) for index in failed.tolist()]

@@ -12,6 +12,7 @@ from hpfkernel.elements.line import Line, Switch, line_stamps, switch_stamps
 from hpfkernel.elements.line_type import FrequencyRow, LineType
 from hpfkernel.elements.load import Emission, Load, Spectrum, load_stamps
 from hpfkernel.elements.norton import CouplingRow, Norton, NortonRow, NortonType, norton_stamps
+from hpfkernel.elements.rectifier import Rectifier, rectifier_stamps
 from hpfkernel.elements.series_capacitor import SeriesCapacitor, series_capacitor_stamps
 from hpfkernel.elements.shunt import Shunt, shunt_stamps
 from hpfkernel.elements.source import Source, Tone, source_stamps
@@ -54,6 +55,7 @@ KINDS: dict[str, Kind] = {
     "generators": Kind(Generator, generator_stamps, ("spectrum", "spectra")),
     "series_capacitors": Kind(SeriesCapacitor, series_capacitor_stamps),
     "induction_machines": Kind(InductionMachine, induction_machine_stamps),
+    "rectifiers": Kind(Rectifier, rectifier_stamps),
 }
 
 

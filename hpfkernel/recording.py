@@ -29,6 +29,7 @@ class Recorder:
         voltage, current = (np.moveaxis(whole, 0, -1) for whole in (self._voltage, self._current))
         neutrals = case.topology.has_neutrals
         by_phase = _by_phase(current, slots.current)
+        self.unstable_devices: list[str] = []
         self.batch = Batch(
             voltage=_by_phase(voltage, slots.voltage),
             current=by_phase[:, :devices],
@@ -78,6 +79,10 @@ class Recorder:
                 whole[:, cases[:, None], absent] = NOT_SOLVED
         self.batch.nominal_voltage[where] = layout.nominal
         self.batch.status[where] = Status.CONVERGED
+
+    def loops_grow(self, cases: np.ndarray, rates: np.ndarray | float) -> None:
+        """The largest of all rates that are given for a case is kept."""
+        self.batch.loop_growth_rate[cases] = np.fmax(self.batch.loop_growth_rate[cases], rates)
 
     def failed(self, cases: Any, status: Status, reason: str | list[str]) -> None:
         batch = self.batch

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpfkernel.batch import solve
 from hpfkernel.case import Case, Line
+from hpfkernel.dynamics.bridges import links
 from hpfkernel.dynamics.machines import at_their_slips
 from hpfkernel.dynamics.model import check_stability_support, model_of
 from hpfkernel.dynamics.simulation import ACCURACY_PU, NoSteadyState, Simulation, simulate
@@ -18,6 +19,8 @@ from hpfkernel.summaries import html_table
 
 ANGLE_FLOOR_PU = 1e-4  # the angle of a smaller phasor is not compared
 _DC_PU = 1e-9
+_TOLERANCES = 6.3e-5, 1.3e-3, 0.9  # of voltage, current and angle
+_SWITCHED_TOLERANCES = 3e-3, 1e-2, np.inf  # a rectifier's spectrum falls slowly, and is cut off
 
 
 class Errors(NamedTuple):
@@ -76,18 +79,19 @@ def validate(
     *,
     h_max: int | None = None,
     exact_reciprocal: bool = False,
-    voltage_tolerance: float = 6.3e-5,
-    current_tolerance: float = 1.3e-3,
-    angle_tolerance: float = 0.9,
-    base_kva: float = 10.0,
+    voltage_tolerance: float | None = None,
+    current_tolerance: float | None = None,
+    angle_tolerance: float | None = None,
+    base_kva: float | None = None,
 ) -> Validation:
     """Solve a case, simulate it in time, and compare the two up to the case's highest order.
 
     `h_max` solves to a higher order than is compared, so that truncation does not show. With
     `exact_reciprocal`, followers whose law is taylor2 are simulated with the reciprocal itself.
     Tolerances are in p.u. and degrees; by default, the worst errors of Becker et al. (2022). A
-    current's base is `base_kva` over its node's nominal voltage. Raises InputError for a case that
-    the time domain cannot represent.
+    current's base is `base_kva`, by default 10, over its node's nominal voltage. With rectifiers,
+    whole phasors are compared, within 3e-3 p.u. and 1e-2 of each device's largest current. Raises
+    InputError for a case that the time domain cannot represent.
     """
     _check_positive(
         voltage_tolerance=voltage_tolerance,
@@ -119,16 +123,18 @@ def validate(
         return Validation("unsettled", f"the simulation did not settle: {error}", solution, rate)
 
     errors = _errors(solution, simulation, compared, base_kva)
+    volts, amperes, degrees = _SWITCHED_TOLERANCES if links(case) else _TOLERANCES
+    degrees = angle_tolerance or degrees
     notes = tuple(_notes(case, simulation, compared))
     result = Validation("agrees", "", solution, rate, simulation, errors, notes)
-    limits = voltage_tolerance, angle_tolerance, current_tolerance, angle_tolerance
+    limits = voltage_tolerance or volts, degrees, current_tolerance or amperes, degrees
     if breaches := "; ".join(_breaches(solution, errors, limits)):
         return replace(result, outcome="differs", reason=breaches)
     return result
 
 
-def _check_positive(**values: float) -> None:
-    wrong = [name for name, value in values.items() if not 0 < value < np.inf]
+def _check_positive(**values: float | None) -> None:
+    wrong = [name for name, x in values.items() if x is not None and not 0 < x < np.inf]
     if wrong:
         raise InputError(Fault(f"must be above 0, not {values[name]}", name) for name in wrong)
 
@@ -153,29 +159,36 @@ def _with_exact_reciprocal(case: Case) -> Case:
     return Case.from_dict(data)
 
 
-def _errors(solution: Solution, simulation: Simulation, highest: int, base_kva: float) -> Errors:
+def _errors(
+    solution: Solution, simulation: Simulation, highest: int, base_kva: float | None
+) -> Errors:
     case = solution.case
-    amperes = [1e3 * base_kva / case.nominal_voltages[unit.node] for unit in case.devices.values()]
+    nominal = np.array([case.nominal_voltages[unit.node] for unit in case.devices.values()])
+    amperes, whole = 1e3 * (base_kva or 10.0) / nominal, bool(links(case))
+    if whole and base_kva is None:
+        amperes = np.maximum(np.nanmax(abs(simulation.current), axis=(1, 2)), 1e-4 * amperes)
     solved, simulated = solution.conductor_voltages(), simulation.conductor_voltages()
     by_conductor = _differences(
         np.array(list(solved.values()))[:, None],
         np.array([simulated[conductor] for conductor in solved])[:, None],
         np.array([case.nominal_voltages[node] for node, _ in solved]),
         highest,
+        whole,
     )
     index = {node: row for row, node in enumerate(case.node_names)}
     by_node = np.full((2, len(index), highest + 1), np.nan)
     for worst, error in zip(by_node, by_conductor, strict=True):
         np.fmax.at(worst, [index[node] for node, _ in solved], error)
-    currents = _differences(solution.current, simulation.current, np.array(amperes), highest)
+    currents = _differences(solution.current, simulation.current, amperes, highest, whole)
     return Errors(by_node[0], by_node[1], *currents)
 
 
 def _differences(
-    solved: np.ndarray, simulated: np.ndarray, base: np.ndarray, highest: int
+    solved: np.ndarray, simulated: np.ndarray, base: np.ndarray, highest: int, whole: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     first, second = (x[..., : highest + 1] / base[:, None, None] for x in (solved, simulated))
-    magnitude = np.where(np.isnan(first) != np.isnan(second), np.inf, abs(abs(first) - abs(second)))
+    apart = abs(first - second) if whole else abs(abs(first) - abs(second))
+    magnitude = np.where(np.isnan(first) != np.isnan(second), np.inf, apart)
     large = np.maximum(abs(first), abs(second)) > ANGLE_FLOOR_PU
     angle = np.where(large, abs(np.angle(first * second.conj(), deg=True)), np.nan)
     return np.fmax.reduce(magnitude, axis=1), np.fmax.reduce(angle, axis=1)
@@ -194,6 +207,11 @@ def _breaches(solution: Solution, errors: Errors, limits: tuple[float, ...]) -> 
 
 
 def _notes(case: Case, simulation: Simulation, highest: int) -> Iterator[str]:
+    if links(case):
+        yield (
+            "with rectifiers, an error in p.u. is that of the whole phasor, and a current's base "
+            "is the device's own largest, unless one is given"
+        )
     if simulation.step_error_pu > ACCURACY_PU:
         yield f"the simulation itself is good to about {simulation.step_error_pu:.1e} p.u. only"
     if any(unit.in_service and unit.slip is None for unit in case.induction_machines.values()):

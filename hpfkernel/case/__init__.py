@@ -14,6 +14,7 @@ from hpfkernel.elements.line import Line, Switch
 from hpfkernel.elements.line_type import LineType
 from hpfkernel.elements.load import Load
 from hpfkernel.elements.norton import Norton, NortonType
+from hpfkernel.elements.rectifier import Rectifier
 from hpfkernel.elements.series_capacitor import SeriesCapacitor
 from hpfkernel.elements.shunt import Shunt
 from hpfkernel.elements.source import Source, Tone
@@ -41,6 +42,7 @@ __all__ = [
     "Parameter",
     "PeriodicModel",
     "PeriodicTerm",
+    "Rectifier",
     "Resonant",
     "SeriesCapacitor",
     "Shunt",

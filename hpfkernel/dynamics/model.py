@@ -9,8 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from hpfkernel.case import Case, ConverterType, Follower, Former, InductionMachine, Line, Source
+from hpfkernel.case import (
+    Case,
+    ConverterType,
+    Follower,
+    Former,
+    InductionMachine,
+    Line,
+    Rectifier,
+    Source,
+)
 from hpfkernel.dynamics import elements, sources
+from hpfkernel.dynamics.bridges import add_chokes, bridge_commands, links
 from hpfkernel.dynamics.circuit import Circuit
 from hpfkernel.dynamics.control import Controller, Setpoint, column_count
 from hpfkernel.dynamics.emitters import Tones, add_emitter
@@ -22,7 +32,7 @@ from hpfkernel.dynamics.netlist import ALPHA_BETA, SPACE_VECTOR, Netlist
 from hpfkernel.dynamics.periodic import respond
 from hpfkernel.dynamics.sections import add_line
 from hpfkernel.dynamics.signals import Signals, parts
-from hpfkernel.dynamics.support import MAX_STATES, check_elements, check_size
+from hpfkernel.dynamics.support import MAX_STATES, MAX_SWITCHED_STATES, check_elements, check_size
 from hpfkernel.dynamics.transformers import add_transformer
 from hpfkernel.dynamics.wiring import conductors, star_point
 from hpfkernel.files import InputError
@@ -64,7 +74,7 @@ def wire(case: Case) -> tuple[Netlist, list[Filter], list[Rotor]]:
     check_elements(case)
     netlist = Netlist(2 * np.pi * case.frequency_hz, len(case.topology.conductors))
     netlist.oscillator(1)
-    filters, rotors = [], []
+    filters, rotors, bridges = [], [], links(case)
     for section, name, element in case.elements():
         netlist.owner = name if isinstance(element, Device) else None
         if isinstance(element, Former | Follower):
@@ -75,10 +85,13 @@ def wire(case: Case) -> tuple[Netlist, list[Filter], list[Rotor]]:
             filters.append(add_filter(netlist, name, kind, phases, star_point(case, element)))
         elif isinstance(element, InductionMachine):
             rotors.append(add_machine(netlist, case, element))
-        else:
+        elif not isinstance(element, Rectifier):  # their actuators come last
             add_passive(netlist, case, section, element)
     control = sum(column_count(unit.kind, case.h_max, netlist.omega) for unit in filters)
-    check_size(netlist.state_estimate() + control, "states, by estimate", MAX_STATES)
+    states = netlist.state_estimate() + control + 4 * len(bridges)
+    check_size(states, "states, by estimate", MAX_STATES)
+    if bridges:
+        check_size(states, "states, by estimate, and rectifiers", MAX_SWITCHED_STATES)
     return netlist, filters, rotors
 
 
@@ -111,6 +124,8 @@ def build_model(case: Case, outputs: bool = True, tones: Tones | None = None) ->
     for unit in (unit for unit in filters if unit.name in tones):
         star = star_point(case, case.devices[unit.name])
         emitters[unit.name] = add_emitter(netlist, unit, star, tones[unit.name])
+    for name, link in links(case).items():
+        add_chokes(netlist, case, name, link)
     circuit = Circuit(netlist, _anchors(case))
     rows = _outputs(case, circuit) if outputs else circuit.voltage[:0]
     signals = _signals(circuit, [unit.kind for unit in filters], case.h_max)
@@ -125,6 +140,7 @@ def build_model(case: Case, outputs: bool = True, tones: Tones | None = None) ->
         commands += emitter.commands(
             circuit.voltage, frames[name], case.devices[name].node, signals
         )
+    commands += bridge_commands(case, circuit, signals)
     return _close(circuit, signals, commands, rows)
 
 

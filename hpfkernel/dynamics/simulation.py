@@ -11,10 +11,12 @@ import numpy as np
 from scipy.linalg import lstsq
 
 from hpfkernel.case import Case
+from hpfkernel.dynamics.bridges import links
 from hpfkernel.dynamics.laws import Ports
 from hpfkernel.dynamics.model import Model, build_model
 from hpfkernel.dynamics.orbits import reported_tones
-from hpfkernel.dynamics.stepping import NoStep, Stepper
+from hpfkernel.dynamics.stepping import NoSteadyState, NoStep, Stepper
+from hpfkernel.dynamics.switched import switched_periods
 from hpfkernel.schema.conductors import NEUTRAL, PHASES, Conductor
 
 WINDOW = 5  # periods in the DFT
@@ -24,10 +26,6 @@ MAX_PERIODS = 40
 MAX_HALVINGS = 5
 _MAX_SHOTS = 12
 _MAX_TRIES = 12
-
-
-class NoSteadyState(ArithmeticError):
-    pass
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -125,6 +123,11 @@ def simulate(case: Case) -> Simulation:
 
     try:
         with np.errstate(all="ignore"):  # a run that overflows is caught by its values
+            if bridges := links(case):
+                coarse, *waves = switched_periods(model, list(bridges.values()), case.h_max, WINDOW)
+                drift = max(map(distance, waves, waves[1:]))
+                error = distance(waves[0], coarse)
+                return _recorded(case, np.hstack(waves), coarse.shape[1] * 2, drift, error)
             simulator = Simulator(model, max(64, 4 * _highest_tone(case), 2 * case.h_max))
             state = simulator.periodic_state()
             wave = simulator.period(state)[0]

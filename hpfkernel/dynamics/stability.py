@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import matrix_balance
 
 from hpfkernel.case import Case, ConverterType
+from hpfkernel.dynamics.bridges import links
 from hpfkernel.dynamics.circuit import FASTEST_DECAY
 from hpfkernel.dynamics.machines import at_their_slips
 from hpfkernel.dynamics.model import Model, build_model, build_own_loop
@@ -24,6 +25,7 @@ from hpfkernel.dynamics.propagators import (
     magnus_steps,
 )
 from hpfkernel.dynamics.stepping import product
+from hpfkernel.dynamics.switched import switched_growth_rate
 from hpfkernel.files import InputError
 from hpfkernel.schema.conductors import GROUND, PHASES
 
@@ -42,6 +44,8 @@ def growth_rate(case: Case, voltage: np.ndarray, neutral: np.ndarray | None = No
     `neutral` is (node, harmonic), in a case that has neutrals.
     """
     model = build_model(at_their_slips(case, voltage), outputs=False)
+    if bridges := links(case):  # their diodes switch in the simulation's own periodic state
+        return switched_growth_rate(model, list(bridges.values()))
     spectra = np.zeros((len(model.ports), 3, voltage.shape[-1]), complex)
     for spectrum, port in zip(spectra, model.ports.ports, strict=True):
         if port.node is not None:

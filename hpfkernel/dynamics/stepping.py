@@ -21,6 +21,10 @@ class NoStep(ArithmeticError):
     """The ports' equations have no solution near the last one, as when a voltage collapses."""
 
 
+class NoSteadyState(ArithmeticError):
+    pass
+
+
 class Stepper:
     """A step maps the state z, and the ports' outputs U at its nodes, to the next state."""
 

@@ -23,6 +23,7 @@ from hpfkernel.schema.fields import Part
 
 MAX_CONDUCTORS = 3_000
 MAX_STATES = 3_000
+MAX_SWITCHED_STATES = 600  # with rectifiers, whose steps are many and short
 
 _REFUSAL = "the time domain cannot represent"
 
@@ -51,6 +52,8 @@ _KEYS = {
         v_max_pu v_low_pu series_share leading_as motor_x_over_r""",
     "Shunt": """phases connection capacitor_kvar c_uf reactor_kvar l_mh tuned_order r_ohm
         r_parallel_ohm v_rated_v loss_kw r_across_ohm scale detuning_percent""",
+    "Rectifier": """phases l_mh r_ohm l_dc_mh c_uf r_dc_ohm p_kw rated_kw choke_percent
+        dc_choke_percent v_rated_v scale""",
     "Former": "type v_pu angle_deg",
     "Follower": "type p_kw q_kvar scale phases",
     "ConverterType": """legs stages reference delay_s hardware control role pll v_filter_s dc_link

@@ -55,6 +55,12 @@ class Law:
     reads_fundamental_only: bool = False  # which saves differencing it at the other orders
     jumps: bool = False  # whether it is discontinuous, so that it has no path to follow
     takes_grid_ohm: bool = False  # a further parameter: |Z| at its ports, at the fundamental
+    # Further parameters, from these and the grid's impedance above h_max between like devices.
+    from_beyond: Callable[..., dict[str, np.ndarray]] | None = None
+    # Of each device on its own, per radian: (device, case), from the orders, u, what the law gives
+    # there, and the parameters.
+    growth_rate: Callable[..., np.ndarray] | None = None
+    leeway: float = 1.0  # how many times as far as usual its ports may lie from the idle grid's
     single_precision: bool = True  # whether it may be used so for a first guess
     sidebands: Callable[..., np.ndarray] | None = None
     # The peak share of the DC voltage in use, (device, case), from u and the parameters.

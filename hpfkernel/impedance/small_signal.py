@@ -18,7 +18,6 @@ from hpfkernel.elements.stamp import SEQUENCES, Context, Stamp
 from hpfkernel.files import InputError
 from hpfkernel.network.assembly import Assembly, times
 from hpfkernel.schema.conductors import NEUTRAL, PHASES
-from hpfkernel.solvers.equations import stacked
 from hpfkernel.solvers.single import Solved
 
 UNBOUNDED = complex(np.inf, np.nan)
@@ -34,7 +33,7 @@ class SmallSignal:
 
     def __init__(self, case: Case, solved: Solved | None, sidebands: np.ndarray) -> None:
         self.case, self.sidebands = case, sidebands
-        self._coupling: dict[tuple[str, str, int], tuple[Stamp, np.ndarray]] = {}
+        self._coupling: dict[tuple[str, str, int], tuple[Stamp, np.ndarray, dict]] = {}
         if solved is None:
             return
         template, state = solved.template, solved.state()
@@ -43,7 +42,8 @@ class SmallSignal:
             for index, key in enumerate(keys):
                 if case.devices[key[1]].sideband_offsets(case):
                     u = devices.of(state)[:, :, index, None]
-                    self._coupling[key] = template.network.stamps[key], u
+                    own = {k: v[:, :, index, None] for k, v in devices.law.parameters.items()}
+                    self._coupling[key] = template.network.stamps[key], u, own
 
     def impedance(self, orders: np.ndarray, nodes: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
         """Volts at each of `nodes` for an ampere into the first: by phase, and by sequence.
@@ -138,9 +138,9 @@ class SmallSignal:
         signed = np.add.outer(orders, self.sidebands).ravel()
         negative, own = signed < 0, np.arange(len(self.sidebands))
         given, couplings = {}, {}
-        for key, (stamp, u) in self._coupling.items():
+        for key, (stamp, u, parameters) in self._coupling.items():
             assert stamp.law and stamp.law.sidebands
-            arguments = stacked([stamp.law]).parameters | stamp.law.shared
+            arguments = parameters | stamp.law.shared
             whole = stamp.law.sidebands(self._solved_orders, u, self.sidebands, orders, **arguments)
             direct = (
                 whole[:, own, :, own].swapaxes(0, 1).reshape(len(signed), *whole.shape[2::2], 1)

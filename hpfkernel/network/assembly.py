@@ -140,8 +140,10 @@ class Assembly:
 class Network(Assembly):
     """An assembly with its factors, and its solution under the elements' own drives."""
 
-    def __init__(self, context: Context) -> None:
-        super().__init__(context)
+    def __init__(
+        self, context: Context, given: Mapping[tuple[str, str], list[Stamp]] | None = None
+    ) -> None:
+        super().__init__(context, given)
         matrix = self.matrix()
         self._factor_bytes = _RESERVED_BYTES * matrix.nnz
         try:

@@ -96,8 +96,8 @@ class Adjoint:
         (devices, index, state, of_state), law = self._devices[key], stacked([stamp.law])
         if law.unknowns != devices.law.unknowns:
             raise InputError(f"a change of this number gives {'.'.join(key[:2])} other equations")
-        if law.takes_grid_ohm:
-            law.parameters["grid_ohm"] = devices.law.parameters["grid_ohm"][:, :, index, None]
+        for name, values in devices.law.parameters.items():  # what the grid gave it is held
+            law.parameters.setdefault(name, values[:, :, index, None])
         cases = max(
             [*(x.shape[-1] for x in law.parameters.values()), *map(len, law.shared.values())]
         )

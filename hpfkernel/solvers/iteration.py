@@ -68,7 +68,7 @@ def _settle(
     _record(residual, y, cases, outcome)
     linear = residual.point(residual.equations.start())
     emitting = linear + np.pad(residual(linear), ((0, 0), (0, 1)))
-    distance = np.fmin(residual.distance(y - linear), residual.distance(y - emitting))
+    distance = np.fmin(_apart(residual, y - linear), _apart(residual, y - emitting))
     is_solved = outcome.residual[cases] <= max(tolerance, ROUNDING_PU)
     is_spent = ~is_solved & (outcome.iterations[cases] >= limit)
     if not len(doubtful := np.flatnonzero(~(is_solved & (distance < NEAR_PU)) & ~is_spent)):
@@ -81,6 +81,14 @@ def _settle(
         y[:, -1] = 1
         _record(residual.take(ended), y, cases[ended], outcome)
         outcome.reached[cases[ended]] = np.where(reached < 1, reached, np.nan)
+
+
+def _apart(residual: Residual, step: np.ndarray) -> np.ndarray:
+    """A distance in which each law's ports count by its leeway."""
+    moved = residual.state(step)
+    for devices in residual.equations.devices:
+        moved[:, devices.rows] /= devices.law.leeway
+    return residual.distance(residual.point(moved))
 
 
 def _record(residual: Residual, y: np.ndarray, cases: np.ndarray, outcome: Outcome) -> None:

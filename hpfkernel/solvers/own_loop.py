@@ -4,7 +4,7 @@ A follower is taken on a stiff voltage and a former at no load. With equal phase
 loop is time-invariant in suitable frames, and its exponents are the eigenvalues of small matrices.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from hpfkernel.converters.declared import declare_converter
 from hpfkernel.dynamics import periodic_loop_growth_rate
 from hpfkernel.elements.stamp import Context
 from hpfkernel.model.frames import exponents
+from hpfkernel.solvers.equations import Equations
 
 _NEUTRAL = 1e-12  # of the largest exponent: a real part below it is rounding
 
@@ -28,6 +29,26 @@ def loop_growth_rates(context: Context) -> dict[str, Any]:
 def worst_loop_growth_rate(context: Context) -> Any:
     rates = loop_growth_rates(context).values()
     return np.max(np.broadcast_arrays(*rates), axis=0) if rates else np.nan
+
+
+def unstable_devices(
+    equations: Equations, outputs: np.ndarray, groups: Sequence[tuple[slice, list]]
+) -> Iterator[tuple[str, np.ndarray]]:
+    """Those whose own stability depends on the solution: the name, and by case 1/s or NaN."""
+    network = equations.reduction.network
+    for (_, own), devices in zip(groups, equations.devices, strict=True):
+        if (law := devices.law).growth_rate:
+            u = devices.of(equations.respond(outputs))
+            given = (
+                devices.evaluate(network.orders, u, None)
+                if equations.change
+                else devices.of(outputs)
+            )
+            rates = network.context.omega * law.growth_rate(
+                network.orders, u, given, **law.parameters
+            )
+            for index in np.flatnonzero((rates > 0).any(axis=1)):
+                yield ".".join(own[index][:2]), np.where(rates[index] > 0, rates[index], np.nan)
 
 
 def unstable_loops(case: Case) -> Iterator[tuple[str, float]]:

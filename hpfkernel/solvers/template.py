@@ -12,6 +12,7 @@ from hpfkernel.case.paths import with_arrays
 from hpfkernel.elements.stamp import Context, Stamp
 from hpfkernel.kinds import REFERENCES, STAMPS
 from hpfkernel.network.assembly import Network
+from hpfkernel.network.beyond import Beyond
 from hpfkernel.network.branches import coefficients, drive_of
 from hpfkernel.network.change import Change
 from hpfkernel.network.orders import live_orders
@@ -63,6 +64,9 @@ class Template:
             for ports, keys in self.law_groups
             if network.stamps[keys[0]].law.takes_grid_ohm  # type: ignore[union-attr]
         }
+        looking = [keys for _, keys in self.law_groups if network.stamps[keys[0]].law.from_beyond]  # type: ignore[union-attr]
+        if looking:
+            self._beyond = Beyond(case, looking, self._changed)
         self.layout = Layout(self.reduction.slots, network.orders)
         laws = [stamp.law for stamp in network.stamps.values() if stamp.law]
         values = (len(rows) + sum(law.unknowns for law in laws)) * len(network.orders)
@@ -90,7 +94,7 @@ class Template:
     def equations(self, batch: Case, count: int) -> Iterator[tuple[np.ndarray, Equations]]:
         """Cases and their equations. A case that is left out needs a network of its own."""
         stamps = self._restamp(batch)
-        devices, unknowns = self._devices(stamps)
+        devices, unknowns = self._devices(stamps, batch, count)
         change, extra_drive = self._differences(stamps, count)
         equations = Equations(self.reduction, count, devices, unknowns, extra_drive, change)
         if change is None:
@@ -149,7 +153,9 @@ class Template:
             rows[ports] = self.network.first_row[key] + np.arange(len(ports))
         return rows
 
-    def _devices(self, varied: dict[Key, Stamp]) -> tuple[list[Devices], int]:
+    def _devices(
+        self, varied: dict[Key, Stamp], batch: Case, count: int
+    ) -> tuple[list[Devices], int]:
         """And how many unknowns of their own they have, whose rows follow the ports."""
         groups, first = [], len(self.reduction.rows)
         for ports, keys in self.law_groups:
@@ -157,6 +163,9 @@ class Template:
             law = stacked([stamp.law for stamp in stamps if stamp.law])
             if law.takes_grid_ohm:
                 law.parameters["grid_ohm"] = self._grid_ohm[ports.start][None, None, :, None]
+            if law.from_beyond:
+                between = self._beyond.impedance(keys, batch, count)
+                law.parameters.update(law.from_beyond(between, **law.parameters))
             own = slice(first, first := first + law.unknowns * len(keys))
             groups.append(Devices(law, np.r_[ports, own] if law.unknowns else ports, len(keys)))
         return groups, first - len(self.reduction.rows)

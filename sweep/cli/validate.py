@@ -27,9 +27,24 @@ _SILENT_PU = 1e-9  # an order at which nothing is larger gets no row
 @click.option(
     "--exact-reciprocal", is_flag=True, help="Simulate taylor2 followers with the exact law."
 )
-@click.option("--voltage-tolerance", type=_POSITIVE, metavar="PU", help="[default: 6.3e-5]")
-@click.option("--current-tolerance", type=_POSITIVE, metavar="PU", help="[default: 1.3e-3]")
-@click.option("--angle-tolerance", type=_POSITIVE, metavar="DEGREES", help="[default: 0.9]")
+@click.option(
+    "--voltage-tolerance",
+    type=_POSITIVE,
+    metavar="PU",
+    help="[default: 6.3e-5; with rectifiers 3e-3]",
+)
+@click.option(
+    "--current-tolerance",
+    type=_POSITIVE,
+    metavar="PU",
+    help="[default: 1.3e-3; with rectifiers 1e-2]",
+)
+@click.option(
+    "--angle-tolerance",
+    type=_POSITIVE,
+    metavar="DEGREES",
+    help="[default: 0.9; with rectifiers none]",
+)
 @click.option(
     "--base-kva",
     type=_POSITIVE,
@@ -55,7 +70,7 @@ def command(case_file: str, **options: Any) -> None:
         say("The solution agrees with the simulation.")
         return
     click.echo(printable(f"error: {case_file}: {result.reason}"), err=True)
-    if result.outcome == "differs" and case.followers and "h_max" not in given:
+    if result.outcome == "differs" and (case.followers or case.rectifiers) and "h_max" not in given:
         click.echo(
             "The simulation has no highest order: a larger --h-max may close this.", err=True
         )

@@ -1,0 +1,1 @@
+"""Diode bridges: their periodic state in time, their spectra, and their small-signal response."""
