@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import Any
 
+from hpfkernel.margins import OVERLOAD_PERCENT as OVERLOAD_PERCENT  # for `sweep`, not for users
 from hpfkernel.version import RESULTS_VERSION, __version__
 
 # Loaded on first use, so that the command line starts without NumPy and SciPy.

@@ -21,6 +21,7 @@ from hpfkernel.elements.source import Source, Tone
 from hpfkernel.elements.transformer import Transformer, Winding
 from hpfkernel.kinds import BRANCH_SECTIONS as BRANCH_SECTIONS  # likewise
 from hpfkernel.schema.converters import CapacitorStage, ConverterType, InductorStage, Resonant
+from hpfkernel.schema.datasheet import Datasheet
 from hpfkernel.schema.periodic import PeriodicModel, PeriodicTerm
 
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "Case",
     "ConnectionPoint",
     "ConverterType",
+    "Datasheet",
     "Follower",
     "Former",
     "Generator",

@@ -54,3 +54,9 @@ class Emitting:
             emission, result[:, own:] = emission - twin[:, :branches], twin[:, branches:]
         result[:, :branches] += emission * model.turn(u, device)
         return result
+
+    def slopes(
+        self, u: np.ndarray, frame: np.ndarray, emission: np.ndarray, **device: np.ndarray
+    ) -> tuple[np.ndarray, complex]:
+        """The model's own: a source moves its operating point, but adds no dynamics."""
+        return self.model.slopes(u[:, : self.model.rows], frame, **device)

@@ -13,7 +13,7 @@ def command(name: str, **sheet: float | None) -> None:
     """Print a typical converter type for a rating, as YAML."""
     import yaml
 
-    from hpfkernel.schema.datasheet import Datasheet
+    from hpfkernel.case import Datasheet
 
     given = {key: value for key, value in sheet.items() if value is not None}
     design = Datasheet(**given).design()

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hpfkernel.margins import OVERLOAD_PERCENT
+from hpfkernel import OVERLOAD_PERCENT
 from sweep.store.blocks import Blocks
 from sweep.store.location import Location
 from sweep.store.metadata import Header, read_header

@@ -133,6 +133,16 @@ def test_emission_agrees_with_the_time_domain_on_a_neutral(kind, phases):
     assert result.passed, result.reason
 
 
+@pytest.mark.parametrize(("kind", "phases"), [(THREE, "abc"), (ONE, "a")])
+def test_emission_leaves_the_modes_on_a_stiff_supply_as_they_are(kind, phases):
+    quiet, emitting = (
+        hpfkernel.solve(on_supply(keys, phases=phases, h_max=7), stability=True).growth_rate
+        for keys in (kind, kind | {"emission": REPORT})
+    )
+    assert quiet < 0
+    assert emitting == pytest.approx(quiet, rel=1e-3)
+
+
 def test_emission_leaves_the_impedance_as_it_is():
     plain, emitting = (
         hpfkernel.scan(on_supply(kind, phases="a", h_max=7), "bus", [130, 420]).impedance
