@@ -21,12 +21,14 @@ from hpfkernel.solvers.own_loop import unstable_devices, unstable_loops
 from hpfkernel.solvers.ratings import overloads, record_loading, record_modulation
 from hpfkernel.solvers.reasons import divergence
 from hpfkernel.solvers.single import Spectra, single_template, solve_single, start_spectra
+from hpfkernel.solvers.switching import is_switch, record_absent
 from hpfkernel.solvers.template import Template
 from hpfkernel.stability.verdict import judge
 
 CACHE_BYTES = 300_000_000
 CACHE_TEMPLATES = 512
 CASES_PER_CONDUCTOR = 8  # from here on, a new network costs less than iterating a change
+CASES_PER_PATTERN = 32  # likewise for cases that have the same devices in service
 
 Columns = dict[Parameter, np.ndarray]
 
@@ -95,8 +97,14 @@ class BatchSolver:
         numbers = {p: c for p, c in columns.items() if self._is_array(p, c)}
         others = {p: c for p, c in columns.items() if p not in numbers}
         with np.errstate(all="ignore"):  # a hopeless case may overflow; its status will say so
-            for cases, shared in _alike(others, count):
-                self._solve_together(shared, numbers, cases, out)
+            if switches := _many_switches(others, count):
+                rest = {p: c for p, c in others.items() if p not in switches}
+                all_on = {parameter.path: True for parameter in switches}
+                for cases, shared in _alike(rest, count):
+                    self._solve_together(shared | all_on, numbers | switches, cases, out)
+            left = np.flatnonzero(out.batch.status == Status.PENDING)
+            for cases, shared in _alike({p: c[left] for p, c in others.items()}, len(left)):
+                self._solve_together(shared, numbers, left[cases], out)
             for index in np.flatnonzero(out.batch.status == Status.PENDING).tolist():
                 self._solve_alone(self._values_of(columns, index), index, out)
             if self.stability:
@@ -148,6 +156,7 @@ class BatchSolver:
         if len(cases):
             whole = template.batch([column[cases] for column in numbers.values()])
             out.loops_grow(cases, template.loop_growth_rate(whole))
+            record_absent(whole, cases, out.batch)
             record_loading(whole, cases, out.batch)
 
     def _prepare(
@@ -252,6 +261,18 @@ def _record(
         if is_judged[index] and is_solved[index]:
             out.failed(cases[index], Status.INVALID, reason)
     record_modulation(template, equations, outcome.outputs, cases, out.batch)
+
+
+def _many_switches(columns: Columns, count: int) -> Columns:
+    """Those that are cheaper as factors on one network. Single outages keep their own networks."""
+    switches = {p: c for p, c in columns.items() if is_switch(p) and c.dtype == bool}
+    if len(switches) < 2 or count < 2:
+        return {}
+    changed = np.array([column != parameter.value for parameter, column in switches.items()])
+    if changed.sum(axis=0).max() < 2:
+        return {}
+    patterns = len(np.unique(np.packbits(changed, axis=0), axis=1).T)
+    return switches if count < CASES_PER_PATTERN * patterns else {}
 
 
 def _typed(parameter: Parameter, column: np.ndarray) -> np.ndarray:

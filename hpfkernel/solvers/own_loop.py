@@ -27,8 +27,15 @@ def loop_growth_rates(context: Context) -> dict[str, Any]:
 
 
 def worst_loop_growth_rate(context: Context) -> Any:
-    rates = loop_growth_rates(context).values()
-    return np.max(np.broadcast_arrays(*rates), axis=0) if rates else np.nan
+    """NaN for a case without a converter in service."""
+    used = _types_in_use(context.case)
+    rates = [
+        np.where(used[name], rate, -np.inf) for name, rate in loop_growth_rates(context).items()
+    ]
+    if not rates:
+        return np.nan
+    has_any = np.any(np.broadcast_arrays(*used.values()), axis=0)
+    return np.where(has_any, np.max(np.broadcast_arrays(*rates), axis=0), np.nan)[()]
 
 
 def unstable_devices(
@@ -56,9 +63,12 @@ def unstable_loops(case: Case) -> Iterator[tuple[str, float]]:
     return ((name, rate) for name, rate in rates.items() if rate > 0)
 
 
-def _types_in_use(case: Case) -> dict[str, None]:
-    converters = (*case.formers.values(), *case.followers.values())
-    return dict.fromkeys(converter.type for converter in converters if converter.in_service)
+def _types_in_use(case: Case) -> dict[str, Any]:
+    """And in which cases, where `in_service` is an array."""
+    used: dict[str, Any] = {}
+    for converter in (*case.formers.values(), *case.followers.values()):
+        used[converter.type] = used.get(converter.type, False) | converter.in_service
+    return {name: cases for name, cases in used.items() if np.any(cases)}
 
 
 def _growth_rate(converter: ConverterType, context: Context) -> Any:

@@ -22,11 +22,11 @@ def record_loading(case: Case, cases: np.ndarray, batch: Batch) -> None:
         return
     converters = {**case.formers, **case.followers}
     for place, name in enumerate(case.devices):
-        if name not in converters or not converters[name].in_service:
+        if name not in converters or not np.any(converters[name].in_service):
             continue
         if (rated := case.converter_types[converters[name].type].i_rated_a) is not None:
             squares = np.nansum(np.abs(batch.current[cases, place]) ** 2, axis=-1).max(axis=-1)
-            is_solved = batch.status[cases] == Status.CONVERGED
+            is_solved = (batch.status[cases] == Status.CONVERGED) & converters[name].in_service
             batch.loading[cases, place] = np.where(is_solved, 100 * squares**0.5 / rated, np.nan)
 
 

@@ -20,6 +20,7 @@ from hpfkernel.network.reduction import DenseReduction, Reduction
 from hpfkernel.network.slots import Layout
 from hpfkernel.solvers.equations import Devices, Equations, stacked
 from hpfkernel.solvers.own_loop import worst_loop_growth_rate
+from hpfkernel.solvers.switching import refuse_unswitchable, switched, switched_law
 
 Key = tuple[str, str, int]  # of a stamp
 
@@ -42,8 +43,10 @@ class Template:
         keep_factors: bool = False,
     ) -> None:
         self.case, self.parameters = case, parameters
+        self._keys = [parameter.keys for parameter in parameters]
         declared = declared or case.solver.method == "toeplitz"
         self.network = network = Network(Context(case, live_orders(case), declared))
+        refuse_unswitchable(network, parameters)
         self._varied = varied_elements(case, parameters)
         # Two cases at the template's own values show, by their shapes, what can vary.
         probe = self._restamp(self.batch([np.full(2, each.value) for each in parameters]))
@@ -88,8 +91,7 @@ class Template:
 
     def batch(self, columns: Sequence[np.ndarray]) -> Case:
         """The template's case with an array for each parameter."""
-        keys = (parameter.keys for parameter in self.parameters)
-        return with_arrays(self.case, zip(keys, columns, strict=True))
+        return with_arrays(self.case, zip(self._keys, columns, strict=True))
 
     def equations(self, batch: Case, count: int) -> Iterator[tuple[np.ndarray, Equations]]:
         """Cases and their equations. A case that is left out needs a network of its own."""
@@ -118,13 +120,13 @@ class Template:
         """What the template's own types give is found once."""
         context = self.network.context
         own = worst_loop_growth_rate(context)
-        is_same = not any(each.keys[0] == "converter_types" for each in self.parameters)
+        is_same = not any(k[0] == "converter_types" or k[-1] == "in_service" for k in self._keys)
         return own if is_same else worst_loop_growth_rate(context.for_batch(batch))
 
     def _restamp(self, batch: Case) -> dict[Key, Stamp]:
         context = self.network.context.for_batch(batch)
         return {
-            (section, name, place): stamp
+            (section, name, place): switched(stamp, getattr(batch, section)[name].in_service)
             for section, name in self._varied
             for place, stamp in enumerate(STAMPS[section](getattr(batch, section)[name], context))
         }
@@ -166,6 +168,7 @@ class Template:
             if law.from_beyond:
                 between = self._beyond.impedance(keys, batch, count)
                 law.parameters.update(law.from_beyond(between, **law.parameters))
+            law = switched_law(law, [getattr(batch, s)[name].in_service for s, name, _ in keys])
             own = slice(first, first := first + law.unknowns * len(keys))
             groups.append(Devices(law, np.r_[ports, own] if law.unknowns else ports, len(keys)))
         return groups, first - len(self.reduction.rows)
