@@ -5,6 +5,7 @@ from hpfkernel.case.model import Case, Node
 from hpfkernel.case.paths import Parameter
 from hpfkernel.case.paths import has_wildcard as has_wildcard  # for `sweep`, not for users
 from hpfkernel.case.paths import matching as matching  # likewise
+from hpfkernel.case.reading import case_from_keys as case_from_keys  # likewise
 from hpfkernel.case.reading import load_case
 from hpfkernel.elements.converter import POWER_KEYS as POWER_KEYS  # for `sweep`, not for users
 from hpfkernel.elements.converter import Follower, Former

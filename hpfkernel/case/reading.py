@@ -1,5 +1,6 @@
 """Reading a case file, with its tables and the files that it extends."""
 
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,13 @@ def load_case(path: str | PathLike[str]) -> Case:
     return Case.from_document(_read(Path(path), ()))
 
 
+def case_from_keys(keys: Mapping[str, Any], folder: Path) -> Case:
+    """A case that is written within another file, in `folder`, and may extend a case file."""
+    if "extends" not in keys:
+        return Case.from_dict(keys)
+    return Case.from_document(_extended(Document(dict(keys)), folder, ()))
+
+
 def _read(path: Path, extended_by: tuple[Path, ...]) -> Document:
     document = read_document(path)
     if "axes" in document.data:
@@ -25,13 +33,17 @@ def _read(path: Path, extended_by: tuple[Path, ...]) -> Document:
     read_tables(document, path.parent)
     if "extends" not in document.data:
         return document
-    name, chain = document.data.pop("extends"), (*extended_by, path.resolve())
-    if not isinstance(name, str) or not (path.parent / name).is_file():
+    return _extended(document, path.parent, (*extended_by, path.resolve()))
+
+
+def _extended(document: Document, folder: Path, chain: tuple[Path, ...]) -> Document:
+    name = document.data.pop("extends")
+    if not isinstance(name, str) or not (folder / name).is_file():
         raise InputError(document.fault(["extends"], f"there is no file {name!r:.200} beside this"))
-    if (path.parent / name).resolve() in chain or len(chain) > MAX_EXTENDS_DEPTH:
+    if (folder / name).resolve() in chain or len(chain) > MAX_EXTENDS_DEPTH:
         message = f"files extend each other in a circle, or more than {MAX_EXTENDS_DEPTH} deep"
         raise InputError(document.fault(["extends"], message))
-    base = _read(path.parent / name, chain)
+    base = _read(folder / name, chain)
     # A section left empty adds nothing; it must not empty the base's.
     changes = {
         key: value

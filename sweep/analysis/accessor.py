@@ -10,6 +10,7 @@ import xarray as xr
 
 from hpfkernel.files import require
 from sweep.analysis import capacity, cells, checking, criteria, duty, indices, points, waveforms
+from sweep.analysis.influence import influence
 from sweep.analysis.limits import LimitsSource, load_limits
 from sweep.analysis.lost import with_lost_cases_pending
 from sweep.analysis.selection import Orders, Quantity, base_case, variable
@@ -28,7 +29,7 @@ class Analysis:
     one of them. A sum over orders takes every solved order and refuses a selection that lacks
     one, unless `orders` names those to take. `limits` is a standard's name, a file or a dict;
     with `over`, their statistics apply along that axis, week by week if it is one of times.
-    All but `worst`, `case`, `check`, `report` and the plots are lazy.
+    All but `worst`, `influence`, `case`, `check`, `report` and the plots are lazy.
     """
 
     def __init__(self, results: xr.Dataset) -> None:
@@ -131,6 +132,13 @@ class Analysis:
         Among margins it ranks as the worst.
         """
         return cells.percentile(self._results, values, q, dim, skip_failed)
+
+    def influence(self, values: Quantity = "thd", over: str | None = None) -> xr.DataArray:
+        """The share of the variance that each drawn `input` explains alone: its Sobol index.
+
+        The result is each case's worst over nodes and phases; select first to narrow it.
+        """
+        return influence(self._results, values, over)
 
     def case(self, cell: xr.DataArray | None = None, /, **labels: Any) -> "Case":
         """The case behind one cell: this selection's, that of `cell`, or the one at `labels`."""

@@ -292,10 +292,20 @@ def search_of(results: xr.Dataset) -> dict[str, Any] | None:
 
 def beyond_axes(results: xr.Dataset) -> dict[str, xr.DataArray]:
     """The values of parameters that vary along several axes at once, by path."""
-    if not (search := search_of(results)):
-        return {}
-    # Without a capacity, the spectra are those at the first end.
-    return dict.fromkeys(search["set"], results["capacity"].fillna(search["between"][0]))
+    found = {}
+    if search := search_of(results):
+        # Without a capacity, the spectra are those at the first end.
+        found = dict.fromkeys(search["set"], results["capacity"].fillna(search["between"][0]))
+    if "placed" in results.coords and "device" in results["placed"].dims:
+        placed = results["placed"].reset_coords(drop=True)
+        places = {name: place for place, name in enumerate(placed["device"].values.tolist())}
+        axes = json.loads(results.attrs.get("study", "{}")).get("axes", {}).values()
+        of_axes = {p for axis in axes for each in axis["columns"].values() for p in each["set"]}
+        for path in np.atleast_1d(results.attrs.get("swept_parameters", ())).tolist():
+            name = path.partition(".")[2].removesuffix(".in_service")
+            if path.endswith(".in_service") and path not in of_axes and name in places:
+                found[path] = placed.isel(device=places[name], drop=True)
+    return found
 
 
 def labelled(array: xr.DataArray, name: str, long_name: str, units: str) -> xr.DataArray:

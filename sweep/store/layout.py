@@ -111,6 +111,8 @@ class Layout:
                 nodes[line].append(node)
             lines = storage.lines or nodes
             chosen["line_end"] = tuple(end_label(line, n) for line in lines for n in nodes[line])
+        copies = (name for each in self.study.placements for name in each.copies)
+        chosen["device"] = tuple(dict.fromkeys((*chosen["device"], *copies)))  # for `placed`
         return chosen | {
             "node": tuple(dict.fromkeys((storage.voltage_nodes or ()) + chosen["node"]))
         }
@@ -202,6 +204,9 @@ class Layout:
         kinds = np.array([kind_of[device] for device in self.labels["device"]], object)
         coordinates["device_kind"] = "device", kinds, _described("kind of device")
         coordinates["device_node"] = *self._device_nodes(), _described("node of the device")
+        if self.study.placements:
+            dims, flags = self.study.placed(self.labels["device"])
+            coordinates["placed"] = (*dims, "device"), flags, _described("a copy, and in service")
         return coordinates
 
     def _device_nodes(self) -> tuple[tuple[str, ...], np.ndarray]:

@@ -10,11 +10,12 @@ from pydantic import BaseModel, ValidationError
 
 import hpfkernel
 from hpfkernel import Case
-from hpfkernel.case import BRANCH_SECTIONS
+from hpfkernel.case import BRANCH_SECTIONS, case_from_keys
 from hpfkernel.files import Document, Fault, InputError, Schema, nearest
 from sweep.store.variables import FOUND, RATINGS
 from sweep.study.axis import MAX_AXES, MAX_CASES, Axis, Keys, name_problem
 from sweep.study.listed import Together, Values
+from sweep.study.placement import PLACED, SAMPLE_DIM, Place, Placement
 from sweep.study.reader import Reader, collecting, find_file, raise_any
 from sweep.study.samples import Samples
 from sweep.study.scenarios import Outages, Scenarios
@@ -23,7 +24,7 @@ from sweep.study.storage import Storage
 from sweep.study.tabulated import Tabulated
 
 Model = TypeVar("Model", bound=BaseModel)
-AxisSchema = Values | Together | Scenarios | Outages | Tabulated | Samples
+AxisSchema = Values | Together | Scenarios | Outages | Tabulated | Samples | Place
 
 # The key that tells each kind of axis.
 KINDS: dict[str, type[AxisSchema]] = {
@@ -31,6 +32,7 @@ KINDS: dict[str, type[AxisSchema]] = {
     "scenarios": Scenarios,
     "outages": Outages,
     "table": Tabulated,
+    "place": Place,
     "samples": Samples,
     "set": Values,
 }
@@ -44,7 +46,7 @@ class _Outline(Schema):
     search: object = None
 
 
-Parts = tuple[Case, tuple[Axis, ...], bool, Storage, Search | None]
+Parts = tuple[Case, tuple[Axis, ...], bool, Storage, Search | None, tuple[Placement, ...]]
 
 
 def read_parts(document: Document, folder: Path) -> Parts:
@@ -69,7 +71,8 @@ def read_parts(document: Document, folder: Path) -> Parts:
         raise InputError(faults)
 
     reader = Reader(document, case, folder, _chosen_names(schemas))
-    search = None
+    placing, placements = _place(schemas, reader)  # first, as other paths may name the copies
+    case, search = reader.case, None
     if "search" in data:
         reader.names |= set(FOUND)
         with collecting(faults):
@@ -78,19 +81,55 @@ def read_parts(document: Document, folder: Path) -> Parts:
     axes = []
     for name, schema in schemas.items():
         with collecting(faults):
-            axes.append(schema.build(name, ("axes", name), reader))
+            keys = ("axes", name)
+            axes += (
+                placing[name] if isinstance(schema, Place) else [schema.build(name, keys, reader)]
+            )
     # A faulty axis may be the one that raises h_max, so no order is too high until all are read.
     h_max = math.inf if faults else largest_h_max(case, axes)
     problems = [
         *_clashes(axes),
         *_excesses(case, axes),
         *_point_clashes(case, axes, storage),
+        *_placement_clashes(placements, axes),
         *(_search_clashes(search, axes) if search else ()),
         *((("store", *keys), text) for keys, text in storage.problems(case, h_max, stability)),
     ]
     faults += [document.fault(keys, message) for keys, message in problems]
     raise_any(sorted(faults, key=lambda fault: (fault.file, fault.line or 0)))
-    return case, tuple(axes), stability, storage.resolved(), search
+    return case, tuple(axes), stability, storage.resolved(), search, placements
+
+
+def _place(
+    schemas: Mapping[str, AxisSchema], reader: Reader
+) -> tuple[dict[str, list[Axis]], tuple[Placement, ...]]:
+    """Gives the reader's case its copies. All placements share one dimension of samples."""
+    axes: dict[str, list[Axis]] = {}
+    placements: list[Placement] = []
+    for name, schema in schemas.items():
+        if isinstance(schema, Place):
+            reader.case, axis, placement = schema.build(name, ("axes", name), reader)
+            reader.names |= {SAMPLE_DIM, PLACED}
+            axes[name] = (
+                [axis] if placements else [axis, Axis(SAMPLE_DIM, "placements", schema.samples, ())]
+            )
+            if placements and schema.samples != len(placements[0].ranks):
+                message = f"must be the same as those of {placements[0].dim}"
+                raise reader.refuse(("axes", name, "samples"), message)
+            placements.append(placement)
+    return axes, tuple(placements)
+
+
+def _placement_clashes(
+    placements: Sequence[Placement], axes: Sequence[Axis]
+) -> Iterator[tuple[Keys, str]]:
+    placed = {path for placement in placements for path in placement.paths}
+    for axis in axes if placements else ():
+        if PLACED in map(str.lower, axis.coordinates()):
+            yield ("axes", axis.name), f"the dataset uses the name {PLACED!r}; choose another"
+        for column in axis.columns:
+            if shared := placed.intersection(column.paths):
+                yield column.keys, f"sets {min(shared)}, and so does the placement"
 
 
 def largest_h_max(case: Case, axes: Sequence[Axis]) -> int:
@@ -113,7 +152,7 @@ def _read_case(given: Any, folder: Path, document: Document) -> Case:
     if not isinstance(given, Mapping):
         raise InputError(document.fault(("case",), "must be the path of a case file"))
     try:
-        return Case.from_dict(given)
+        return case_from_keys(given, folder)
     except InputError as error:
         raise InputError(_placed_in_study(fault, document) for fault in error.faults) from None
 
@@ -147,7 +186,8 @@ def _kind_of(data: Any, keys: Keys, document: Document) -> type[Any]:
     for key, schema in KINDS.items():
         if key in data:
             return schema
-    for schema in KINDS.values():  # the telling key is missing or misspelt, but another is there
+    # The telling key is missing or misspelt, but another is there.
+    for schema in sorted(KINDS.values(), key=lambda schema: schema is Place):
         if set(data) & set(schema.model_fields):
             return schema
     advice = nearest(next(iter(data), ""), KINDS)

@@ -122,20 +122,23 @@ class Samples(Schema):
             ranks = np.argsort(np.argsort(paths))  # the order in the file does not matter
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "The balance properties")  # not a power of 2
-                points = qmc.Sobol(len(paths), rng=self._generator(min(paths))).random(self.samples)
+                points = qmc.Sobol(len(paths), rng=stream(self.seed, min(paths))).random(
+                    self.samples
+                )
             yield from (points[:, rank] for rank in ranks)
             return
         for path in paths:
-            generator = self._generator(path)
+            generator = stream(self.seed, path)
             uniform = generator.random(self.samples)
             if self.method == "latin_hypercube":
                 uniform = (generator.permutation(self.samples) + uniform) / self.samples
             yield uniform
 
-    def _generator(self, path: str) -> np.random.Generator:
-        """A stream for each parameter, so that adding one leaves the others' draws alone."""
-        key = int.from_bytes(hashlib.sha256(path.encode()).digest()[:8], "big")
-        return np.random.Generator(np.random.PCG64([self.seed, key]))
+
+def stream(seed: int, path: str) -> np.random.Generator:
+    """One for each parameter, so that adding one leaves the others' draws alone."""
+    key = int.from_bytes(hashlib.sha256(path.encode()).digest()[:8], "big")
+    return np.random.Generator(np.random.PCG64([seed, key]))
 
 
 def _differing_parts(paths: list[str]) -> list[str]:

@@ -14,12 +14,15 @@ from hpfkernel.files import Document, read_document
 from hpfkernel.summaries import html_table
 from sweep.study.axis import Axis, label_text
 from sweep.study.loading import largest_h_max, read_parts
+from sweep.study.placement import SAMPLE_DIM, Placement
 from sweep.study.search import Search
 from sweep.study.storage import Storage
 from sweep.wording import counted, printable
 
 if TYPE_CHECKING:
     from hpfkernel import Case
+
+_PLACING = {"place": "how many get a copy", "placements": "who gets one"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +37,7 @@ class Study:
     stability: bool
     storage: Storage
     search: Search | None = None
+    placements: tuple[Placement, ...] = ()
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], folder: str | PathLike[str] = ".") -> "Study":
@@ -65,7 +69,8 @@ class Study:
     def paths(self) -> tuple[str, ...]:
         """Every parameter that varies."""
         searched = self.search.paths if self.search else ()
-        return (*(path for axis in self._axes for path in _paths(axis)), *searched)
+        placed = (path for placement in self.placements for path in placement.paths)
+        return (*(path for axis in self._axes for path in _paths(axis)), *placed, *searched)
 
     @cached_property
     def reshaping_axes(self) -> tuple[int, ...]:
@@ -90,7 +95,23 @@ class Study:
         for axis, positions in zip(self._axes, indices, strict=True):
             for column in axis.columns:
                 values |= dict.fromkeys(column.paths, column.values[positions])
+        at = dict(zip(self.dims, indices, strict=True))
+        for placement in self.placements:
+            flags = placement.is_placed(at[placement.dim], at[SAMPLE_DIM])
+            values |= dict(zip(placement.paths, flags.T, strict=True))
         return values
+
+    def placed(self, devices: Sequence[str]) -> tuple[tuple[str, ...], np.ndarray]:
+        """The placements' dimensions, and along them and `devices`, which are copies in service."""
+        placing = {SAMPLE_DIM, *(placement.dim for placement in self.placements)}
+        sizes = {axis.name: axis.size for axis in self._axes if axis.name in placing}
+        at = dict(zip(sizes, np.indices(tuple(sizes.values()), sparse=True), strict=True))
+        places = {name: place for place, name in enumerate(devices)}
+        flags = np.zeros((*sizes.values(), len(devices)), bool)
+        for each in self.placements:
+            columns = [places[name] for name in each.copies]
+            flags[..., columns] = each.is_placed(at[each.dim], at[SAMPLE_DIM])
+        return tuple(sizes), flags
 
     def to_dict(self) -> dict[str, Any]:
         """All that decides the results apart from the case, to compare two studies by.
@@ -128,7 +149,7 @@ class Study:
                 axis.name,
                 f"{axis.size:,}",
                 _labels(axis),
-                _some(_paths(axis)) or "nothing",
+                _some(_paths(axis)) or _PLACING.get(axis.kind, "nothing"),
             )
             for axis in self._axes
         ]

@@ -10,7 +10,9 @@ from nbclient import NotebookClient
 ROOT = Path(__file__).parents[2]
 
 
-@pytest.mark.parametrize(("name", "plots"), [("first_sweep", 3), ("hosting_capacity", 2)])
+@pytest.mark.parametrize(
+    ("name", "plots"), [("first_sweep", 3), ("hosting_capacity", 2), ("stochastic_hosting", 2)]
+)
 def test_the_notebook_runs(name, plots, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "configs", tmp_path / "configs")
     (tmp_path / "docs").mkdir()

@@ -9,8 +9,10 @@ from matplotlib.colors import SymLogNorm
 
 from hpfkernel.files import InputError
 from sweep.analysis import cells
+from sweep.analysis.influence import influence
 from sweep.analysis.limits import LimitsSource, load_limits
 from sweep.analysis.plots import grids, hosting, spectra, sweeps
+from sweep.analysis.plots.inputs import ranked_inputs
 from sweep.analysis.plots.modes import mode_path
 from sweep.analysis.plots.style import Limit, metric
 from sweep.analysis.selection import Orders, Quantity, base_case
@@ -102,6 +104,24 @@ class Plots:
     ) -> Axes:
         """The nodes in colour, at their own x and y, or else as a schematic."""
         return grids.grid(metric(self._results, values, limits), self._case(), ax)
+
+    def spread(
+        self,
+        x: str | None = None,
+        values: Quantity = "thd",
+        *,
+        limits: Limit = None,
+        over: str = "placement",
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Along one axis, the median and the range over another, such as the random placements."""
+        return hosting.spread(metric(self._results, values, limits), x, over, ax)
+
+    def influence(
+        self, values: Quantity = "thd", *, over: str | None = None, ax: Axes | None = None
+    ) -> Axes:
+        """The drawn inputs that explain most of a result's variance."""
+        return ranked_inputs(influence(self._results, values, over), ax)
 
     def capacity(self, *, ax: Axes | None = None) -> Axes:
         """The hosting-capacity map of a search whose axis moves a device from node to node."""

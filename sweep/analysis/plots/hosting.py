@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from hpfkernel.files import InputError
-from sweep.analysis.plots import grids, style
+from sweep.analysis.plots import grids, style, sweeps
 from sweep.analysis.selection import Outcome, base_case, search_of
 from sweep.store.variables import PENDING
 from sweep.wording import counted
@@ -46,3 +46,29 @@ def capacity_map(results: xr.Dataset, ax: Axes | None) -> Axes:
             words.append(f"{what} at {counted(count, 'node')}")
     ax.set_title(style.plain("; ".join(words)), loc="left", fontsize="medium", wrap=True)
     return ax
+
+
+def spread(shown: style.Metric, x: str | None, over: str, ax: Axes | None) -> Axes:
+    across, samples = sweeps.scales_of(shown, x, over)
+    worst, title = sweeps.reduced(shown, [across, samples])
+    known = worst.value.notnull().any([worst.value.dims[1]]).values
+    if not known.any():
+        raise InputError("no solved, stable case has a value to plot")
+    at = across.centres[known]
+    least, low, median, high, most = np.nanpercentile(
+        worst.value.values[known], [0, 5, 50, 95, 100], axis=1
+    )
+    ax = style.axes(ax)
+    xlabel = across.apply(ax.xaxis)
+    count = counted(len(samples.centres), over)
+    ax.fill_between(
+        at, least, most, color=style.BLUE, alpha=0.15, lw=0, label=style.plain(f"all {count}")
+    )
+    ax.fill_between(at, low, high, color=style.BLUE, alpha=0.3, lw=0, label="5 to 95 %")
+    ax.plot(at, median, "o-", color=style.BLUE, markersize=4, label="median")
+    style.limit_lines(ax.axhline, shown)
+    top = (across.centres, np.full(len(across.centres), 0.97))
+    along = worst.value.isel({worst.value.dims[1]: 0}, drop=True)
+    sweeps.mark_failures(ax, shown, along, top, s=25, transform=ax.get_xaxis_transform())
+    ax.margins(y=0.1)
+    return style.finish(ax, title + shown.failure_note(), xlabel, style.axis_label(shown.values))

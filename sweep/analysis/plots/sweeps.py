@@ -81,7 +81,7 @@ def _is_geometric(values: np.ndarray) -> bool:
     return bool(logarithmic.std() / logarithmic.mean() < 0.7 * linear.std() / linear.mean())
 
 
-def _scales(shown: Metric, *names: str | None) -> list[_Scale]:
+def scales_of(shown: Metric, *names: str | None) -> list[_Scale]:
     """The named coordinates, and the longest other axes where a name is None."""
     values = shown.values
     known = [str(name) for name, c in values.coords.items() if c.ndim == 1]
@@ -96,22 +96,22 @@ def _scales(shown: Metric, *names: str | None) -> list[_Scale]:
     return [_Scale.of(values[free.pop(0) if name is None else name]) for name in names]
 
 
-def _reduced(shown: Metric, scales: list[_Scale]) -> tuple[Worst, str]:
+def reduced(shown: Metric, scales: list[_Scale]) -> tuple[Worst, str]:
     order: dict[Hashable, np.ndarray] = {s.coordinate.dims[0]: s.order for s in scales}
     others = [str(d) for d, size in shown.values.sizes.items() if d not in order and size > 1]
     worst = Worst(*(part.isel(order) for part in shown.worst(order)))
     return worst, f"Worst over {', '.join(others)}" if others else ""
 
 
-def _mark_failures(ax: Axes, shown: Metric, like: xr.DataArray, at: Any, **look: Any) -> None:
+def mark_failures(ax: Axes, shown: Metric, like: xr.DataArray, at: Any, **look: Any) -> None:
     for label, (marker, outcomes) in FAILURES.items():
         if (failed := shown.any_case(outcomes, like)).any():
             ax.scatter(*(a[failed] for a in at), marker=marker, label=label, color="black", **look)
 
 
 def sweep_map(shown: Metric, x: str | None, y: str | None, ax: Axes | None) -> Axes:
-    across, up = _scales(shown, x, y)
-    worst, title = _reduced(shown, [up, across])
+    across, up = scales_of(shown, x, y)
+    worst, title = reduced(shown, [up, across])
     ax = style.axes(ax)
     xlabel, ylabel = across.apply(ax.xaxis), up.apply(ax.yaxis)
     colours = colormaps[shown.colour_map].with_extremes(bad=style.LIGHT_GREY)
@@ -125,7 +125,7 @@ def sweep_map(shown: Metric, x: str | None, y: str | None, ax: Axes | None) -> A
         _draw_limit(ax, across, up, worst.excess.values, shown.limit_label)
     size = float(np.clip(250 / max(worst.value.shape), 1.5, 7)) ** 2
     grid = np.meshgrid(across.centres, up.centres)
-    _mark_failures(ax, shown, worst.value, grid, s=size, edgecolors="white", lw=size / 80)
+    mark_failures(ax, shown, worst.value, grid, s=size, edgecolors="white", lw=size / 80)
     ax.set(xlim=across.edges[[0, -1]], ylim=up.edges[[0, -1]])
     return style.finish(ax, title, xlabel, ylabel, grid=False)
 
@@ -151,8 +151,8 @@ def _draw_limit(ax: Axes, across: _Scale, up: _Scale, excess: np.ndarray, label:
 
 
 def curve(shown: Metric, x: str | None, ax: Axes | None) -> Axes:
-    (across,) = _scales(shown, x)
-    worst, title = _reduced(shown, [across])
+    (across,) = scales_of(shown, x)
+    worst, title = reduced(shown, [across])
     ax = style.axes(ax)
     xlabel = across.apply(ax.xaxis)
     line = "" if across.kind == "names" else "-"
@@ -160,7 +160,7 @@ def curve(shown: Metric, x: str | None, ax: Axes | None) -> Axes:
     ax.plot(across.centres, worst.value.values, f"o{line}", color=style.BLUE, markersize=size)
     style.limit_lines(ax.axhline, shown)
     top = (across.centres, np.full(len(across.centres), 0.97))
-    _mark_failures(ax, shown, worst.value, top, s=25, transform=ax.get_xaxis_transform())
+    mark_failures(ax, shown, worst.value, top, s=25, transform=ax.get_xaxis_transform())
     ax.set_xlim(*across.edges[[0, -1]])
     ax.margins(y=0.1)
     return style.finish(ax, title, xlabel, style.axis_label(shown.values))
