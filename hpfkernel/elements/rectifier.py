@@ -13,7 +13,7 @@ from hpfkernel.rectifiers.law import (
     link_growth_rate,
 )
 from hpfkernel.rectifiers.spectra import BRANCHES
-from hpfkernel.schema.conductors import GROUND, PHASES, Phases
+from hpfkernel.schema.conductors import GROUND, PHASES, Labels, Phases
 from hpfkernel.schema.elements import Device
 from hpfkernel.schema.fields import NonNegative, Positive, Rules
 
@@ -112,21 +112,29 @@ def _first(given: Any, default: Any) -> Any:
     return default if given is None else given
 
 
+def _unbalance(poles: Labels) -> np.ndarray:
+    """The projection of the branches' phasors on the negative sequence."""
+    if len(poles) < 3:
+        return np.zeros((1, 1))
+    turn = -1j if "".join(poles) in "acbac" else 1j
+    return np.array([[1, -turn], [turn, 1]]) / 2
+
+
 def rectifier_stamps(rectifier: Rectifier, context: Context) -> list[Stamp]:
     henry, ohm, dc_henry, farad, siemens, watts = rectifier.values(context.case)
     omega, volts, is_six_pulse = context.omega, rectifier.volts(context.case), rectifier.lines == 3
     poles = rectifier.poles
     rows = BRANCHES[2] if is_six_pulse else np.array([[1.0, -1.0]])[:, : len(poles)]
-    load = watts / volts**2 + 1.8 * siemens
-    # A bridge's admittance lies between none and that of its chokes; half converges fastest.
-    x = (1 if is_six_pulse else 2) * omega * henry
-    r = (1 if is_six_pulse else 2) * ohm
-    x = x + (0 if is_six_pulse else omega * dc_henry) + 0.1 * omega * dc_henry
-    nominal = rectifier.scale * np.where(context.h == 1, load, 0.5 / (r + x * (2 + 1j * context.h)))
+    # A bridge's admittance lies between none and that of its chokes; about half converges best.
+    x = omega * (henry + 0.1 * dc_henry if is_six_pulse else 2 * henry + 1.1 * dc_henry)
+    half = 0.6 * rectifier.scale / ((1 if is_six_pulse else 2) * ohm + x * (1 + 1j * context.h))
+    # The normal sequence at the fundamental sees only the load, and is left to the law.
+    shape = np.where(context.h[:, None] == 1, _unbalance(poles), np.eye(len(rows)))
+    nominal = shape[..., None] * half[:, None, None]
     parameters = {
         "bridge": by_branch(omega * henry, ohm, omega * dc_henry, omega * farad, siemens, watts),
         "scale": by_branch(rectifier.scale),
-        "nominal": by_branch(nominal),
+        "nominal": nominal.reshape(len(nominal), len(rows) ** 2, -1),
         "wiring": by_branch(float(sum(2**i for i, p in enumerate(PHASES) if p in poles)), volts),
         "volts": by_branch(context.topology.nominal[rectifier.node]),
     }
@@ -137,7 +145,8 @@ def rectifier_stamps(rectifier: Rectifier, context: Context) -> list[Stamp]:
         from_beyond=grid_impedance,
         growth_rate=link_growth_rate,
         leeway=3.0,
+        is_costly=True,
         single_precision=False,
         sidebands=bridge_sidebands,
     )
-    return [Stamp(*context.connect(rectifier, rows), by_branch(*[nominal] * len(rows)), law=law)]
+    return [Stamp(*context.connect(rectifier, rows), nominal, law=law)]

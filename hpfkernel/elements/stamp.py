@@ -61,6 +61,7 @@ class Law:
     # there, and the parameters.
     growth_rate: Callable[..., np.ndarray] | None = None
     leeway: float = 1.0  # how many times as far as usual its ports may lie from the idle grid's
+    is_costly: bool = False  # so that mixing the steps pays even with few ports
     single_precision: bool = True  # whether it may be used so for a first guess
     sidebands: Callable[..., np.ndarray] | None = None
     # The peak share of the DC voltage in use, (device, case), from u and the parameters.

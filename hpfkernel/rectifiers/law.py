@@ -23,7 +23,8 @@ def bridge_current(
     drawn = periodic_state(orders, emf.reshape(*emf.shape[:2], -1), bridge).current
     grid, nominal = _impedance(orders, parameters["grid_x"]), parameters["nominal"]
     # The Norton current behind the grid's reactance, as seen from the terminals.
-    injected = nominal * emf - (1 + nominal * grid) * parameters["scale"] * drawn.reshape(emf.shape)
+    drawn = parameters["scale"] * drawn.reshape(emf.shape)
+    injected = _through(nominal, emf - grid * drawn) - drawn
     return np.concatenate([injected, grid * injected / parameters["volts"]], axis=1)
 
 
@@ -72,7 +73,7 @@ def link_growth_rate(
     branches, grid_r = emf.shape[1], parameters["grid_r"]
     if not bridge.watts.any():
         return np.full(emf.shape[2:], -np.inf)
-    emf = emf + grid_r * (parameters["nominal"] * u - outputs)[:, :branches]
+    emf = emf + grid_r * (_through(parameters["nominal"], u[:, :branches]) - outputs[:, :branches])
     added = np.broadcast_to(_in_line(branches, parameters["scale"], grid_r), emf.shape[2:])
     damped = bridge._replace(r=bridge.r + added.ravel())
     state = periodic_state(orders, emf.reshape(len(orders), branches, -1), damped)
@@ -83,6 +84,12 @@ def link_growth_rate(
 def _in_line(branches: int, scale: np.ndarray, ohm: np.ndarray) -> np.ndarray:
     """What each line of one unit bears of the grid's ohms."""
     return (BRANCHES[branches][0] ** 2).sum() * scale[0, 0] * ohm[0, 0]
+
+
+def _through(nominal: np.ndarray, voltage: np.ndarray) -> np.ndarray:
+    """The nominal admittance's current. Its matrix lies row by row along the second axis."""
+    count = voltage.shape[1]
+    return sum(nominal[:, k::count] * voltage[:, k, None] for k in range(count))  # type: ignore[return-value]
 
 
 def _impedance(orders: np.ndarray, grid_x: np.ndarray) -> np.ndarray:
@@ -102,7 +109,7 @@ def _behind_the_grid(
 ) -> tuple[np.ndarray, Bridge]:
     """The voltage e, and one unit of each device and case, with the grid's reactance added."""
     terminal, own = np.split(u, 2, axis=1)
-    emf = terminal * (1 + nominal * _impedance(orders, grid_x)) - own * volts
+    emf = terminal + _impedance(orders, grid_x) * _through(nominal, terminal) - own * volts
     x, r, x_dc, b, g, watts = bridge[0]
     in_line = _in_line(terminal.shape[1], scale, grid_x)
     load = (scale[0, 0] > 0) * (1.0 if share is None else np.maximum(share, 0))

@@ -35,12 +35,16 @@ def fixed_point(equations: Equations, tolerance: float, limit: int) -> Outcome:
     # any step in which a load jumps at a limit, and only this iteration gets past such jumps.
     jumps = any(devices.law.jumps for devices in equations.devices)
     grace = limit // 2 if jumps else 3
-    mixer = Anderson(equations.bases) if equations.ports >= MIXED_PORTS and not jumps else None
+    is_costly = any(devices.law.is_costly for devices in equations.devices)
+    pays = is_costly or equations.ports >= MIXED_PORTS
+    # Slow but steady mixing must leave Newton's method some of the iterations.
+    most = (limit + 1) // 2 if is_costly and not jumps else limit
+    mixer = Anderson(equations.bases) if pays and not jumps else None
     for iteration in range(spent + 1, limit + 1):
         following, outputs = equations.step(state)
         residual = equations.residual(following - state)
         progress = residual < (SLOW * last if iteration > grace else np.inf)
-        going = running & progress & (residual > tolerance) & (iteration < limit)
+        going = running & progress & (residual > tolerance) & (iteration < most)
         if len(leaving := np.flatnonzero(running & ~going)):
             done = cases[leaving]
             outcome.outputs[..., done] = outputs[..., leaving]
