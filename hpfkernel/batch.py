@@ -23,7 +23,6 @@ from hpfkernel.solvers.reasons import divergence
 from hpfkernel.solvers.single import Spectra, single_template, solve_single, start_spectra
 from hpfkernel.solvers.switching import is_switch, record_absent
 from hpfkernel.solvers.template import Template
-from hpfkernel.stability.verdict import judge
 
 CACHE_BYTES = 300_000_000
 CACHE_TEMPLATES = 512
@@ -208,6 +207,8 @@ class BatchSolver:
             out.failed(cases, Status.INVALID, "; ".join(map(str, error.faults[:3])))
 
     def _judge_stability(self, values: dict[str, Any], index: int, out: Recorder) -> None:
+        from hpfkernel.stability.verdict import judge  # SciPy's part of it takes a second to load
+
         assert out.batch.growth_rate is not None
         case = self._variant(values)
         try:

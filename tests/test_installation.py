@@ -47,6 +47,11 @@ def test_the_kernel_needs_nothing_of_the_sweep():
     assert not loaded_by(code) & {"dask", "xarray", "zarr", "matplotlib", "pandas", "sweep"}
 
 
+def test_a_plain_solve_loads_nothing_that_only_analyses_need():
+    code = "import hpfkernel as k; k.solve(k.load_case('configs/cigre_lv.yaml'))"
+    assert not loaded_by(code) & {"scipy.signal", "scipy.optimize", "numba"}
+
+
 @pytest.mark.parametrize("program", [["-m", "sweep"], [Path(sys.executable).with_name("hpf")]])
 def test_help_loads_no_numerical_library(program):
     command = [sys.executable, "-X", "importtime", *program, "--help"]

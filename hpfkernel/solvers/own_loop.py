@@ -12,7 +12,6 @@ import numpy as np
 from hpfkernel.case import Case, ConverterType
 from hpfkernel.case.batches import holds_arrays, split_cases
 from hpfkernel.converters.declared import declare_converter
-from hpfkernel.dynamics import periodic_loop_growth_rate
 from hpfkernel.elements.stamp import Context
 from hpfkernel.model.frames import exponents
 from hpfkernel.solvers.equations import Equations
@@ -78,6 +77,8 @@ def _growth_rate(converter: ConverterType, context: Context) -> Any:
     else:
         rate = cache.call(_time_invariant, converter, context.omega)
     if rate is None:
+        from hpfkernel.dynamics import periodic_loop_growth_rate  # rare, and slow to load
+
         types = split_cases(converter)
         rate = np.array([cache.call(periodic_loop_growth_rate, x, context.omega) for x in types])
     return rate if len(rate) > 1 else float(rate[0])

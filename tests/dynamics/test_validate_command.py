@@ -125,10 +125,11 @@ def test_a_key_that_the_time_domain_does_not_know_is_refused(monkeypatch):
         check_stability_support(Case.from_dict(small()))
 
 
-def test_a_swept_value_without_a_circuit_makes_its_case_invalid():
+def test_a_swept_value_without_a_circuit_gets_a_stand_in():
     solver = hpfkernel.BatchSolver(Case.from_dict(small(loads={"z": LOAD})), stability=True)
     batch = solver.solve({"loads.z.p_kw": np.array([5.0, -5.0])})
-    assert batch.status.tolist() == [1, 3] and "loads.z" in batch.reason[1]
+    assert batch.status.tolist() == [1, 1] and (batch.growth_rate < 0).all()
+    assert any("loads.z" in assumption for assumption in solver.assumptions)
 
 
 def test_a_transformer_under_dc_is_refused(tmp_path):
