@@ -72,3 +72,7 @@ def by_axis(gain: Any, signal: Signal) -> Signal:
         return gain * signal
     direct, quadrature = gain
     return (direct + quadrature) / 2 * signal + (direct - quadrature) / 2 * signal.conj()
+
+
+def phasor(magnitude: Any, angle_deg: Any) -> Any:
+    return magnitude * np.exp(1j * np.pi / 180 * angle_deg)

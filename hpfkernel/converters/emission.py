@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hpfkernel.blocks.phases import CLARKE
-from hpfkernel.elements.stamp import phasor
+from hpfkernel.blocks.phases import CLARKE, phasor
 from hpfkernel.model.harmonic import HarmonicModel
 from hpfkernel.schema.converters import ConverterType
 

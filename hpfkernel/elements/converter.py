@@ -8,13 +8,13 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from hpfkernel.blocks.phases import CLARKE
+from hpfkernel.blocks.phases import CLARKE, phasor
 from hpfkernel.converters.declared import declare_converter
 from hpfkernel.converters.emission import Emitting, reported_currents
 from hpfkernel.converters.modulation import peak_modulation
 from hpfkernel.converters.references import ReferenceLaw
 from hpfkernel.converters.response import closed_loop, zero_sequence_impedance
-from hpfkernel.elements.stamp import SEQUENCES, Context, Law, Stamp, by_branch, phasor
+from hpfkernel.elements.stamp import SEQUENCES, Context, Law, Stamp, by_branch
 from hpfkernel.files import Fault, InputError
 from hpfkernel.model.harmonic import HarmonicModel
 from hpfkernel.schema.conductors import PHASES, Phases, spelled

@@ -7,8 +7,9 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import AfterValidator
 
+from hpfkernel.blocks.phases import phasor
 from hpfkernel.elements.connections import balanced_voltages, wiring
-from hpfkernel.elements.stamp import Context, Law, Stamp, by_branch, phasor
+from hpfkernel.elements.stamp import Context, Law, Stamp, by_branch
 from hpfkernel.schema.elements import (
     BranchedDevice,
 )

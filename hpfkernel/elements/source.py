@@ -6,7 +6,8 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field, model_validator
 
-from hpfkernel.elements.stamp import SEQUENCES, Context, Stamp, by_branch, phasor
+from hpfkernel.blocks.phases import phasor
+from hpfkernel.elements.stamp import SEQUENCES, Context, Stamp, by_branch
 from hpfkernel.schema.elements import (
     BranchedDevice,
 )

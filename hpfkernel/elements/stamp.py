@@ -135,7 +135,3 @@ def by_branch(*values: Any) -> np.ndarray:
     for branch, part in enumerate(parts):
         stacked[:, branch] = part
     return stacked
-
-
-def phasor(magnitude: Any, angle_deg: Any) -> Any:
-    return magnitude * np.exp(1j * np.pi / 180 * angle_deg)

@@ -12,7 +12,7 @@ import hpfkernel
 from hpfkernel import Case
 from hpfkernel.case import BRANCH_SECTIONS, case_from_keys
 from hpfkernel.files import Document, Fault, InputError, Schema, nearest
-from sweep.store.variables import FOUND, RATINGS
+from sweep.store.variables import FOUND, MODES, RATINGS
 from sweep.study.axis import MAX_AXES, MAX_CASES, Axis, Keys, name_problem
 from sweep.study.listed import Together, Values
 from sweep.study.placement import PLACED, SAMPLE_DIM, Place, Placement
@@ -90,6 +90,7 @@ def read_parts(document: Document, folder: Path) -> Parts:
     problems = [
         *_clashes(axes),
         *_excesses(case, axes),
+        *_name_clashes(case, axes, storage, stability),
         *_point_clashes(case, axes, storage),
         *_placement_clashes(placements, axes),
         *(_search_clashes(search, axes) if search else ()),
@@ -233,21 +234,30 @@ def _search_clashes(search: Search, axes: Sequence[Axis]) -> Iterator[tuple[Keys
                 yield column.keys, f"sets {min(shared)}, and so does the search"
 
 
-def _point_clashes(
-    case: Case, axes: Sequence[Axis], storage: Storage
+def _name_clashes(
+    case: Case, axes: Sequence[Axis], storage: Storage, stability: bool
 ) -> Iterator[tuple[Keys, str]]:
-    """What a connection point sums is fixed. Its names are free in a study that has none."""
-    points = case.connection_points.values()
-    taken = {"connection_point", "connection_current"} if points else set()
-    by_end = {"end_current", "neutral_current"} & set(storage.variables)
-    taken |= {"line_current_to"} & set(storage.variables) | (by_end and by_end | {"line_end"})
+    """The name of an optional variable is free in a study that does not store it."""
+    taken = {"line_current_to", "end_current", "neutral_current"} & set(storage.variables)
+    taken |= {"line_end"} if taken - {"line_current_to"} else set()
+    taken |= {"connection_point", "connection_current"} if case.connection_points else set()
     kinds = case.converter_types.values()
     taken |= {name for name, key in RATINGS.items() if any(kind.given(key) for kind in kinds)}
     taken |= {"neutral_voltage"} if case.topology.has_neutrals else set()
-    ends = {(point.through, end) for point in points for end in ("from", "to")}
+    taken |= set(MODES) if stability and storage.modes else set()
     for axis in axes:
         for name in {name.lower() for name in axis.coordinates()} & taken:
             yield ("axes", axis.name), f"the dataset uses the name {name!r} itself; choose another"
+
+
+def _point_clashes(
+    case: Case, axes: Sequence[Axis], storage: Storage
+) -> Iterator[tuple[Keys, str]]:
+    """What a connection point sums is fixed, and so are the ends that label currents."""
+    by_end = {"end_current", "neutral_current"} & set(storage.variables)
+    points = case.connection_points.values()
+    ends = {(point.through, end) for point in points for end in ("from", "to")}
+    for axis in axes:
         for column, path in ((each, path) for each in axis.columns for path in each.paths):
             section, _, rest = path.partition(".")
             is_end = tuple(rest.rsplit(".", 1)) in ends

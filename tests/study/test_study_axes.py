@@ -152,7 +152,15 @@ def test_every_name_in_the_dataset_is_reserved():
     # Released studies may use these, so they are refused only where the dataset has them.
     later = {"connection_point", "connection_current", "line_current_to", "neutral_voltage"}
     later |= {"line_end", "end_current", "neutral_current", "capacity", "binds", "binds_node"}
+    later |= {"converter_loading", "converter_modulation"}
+    later |= {"mode_growth_rate", "mode_frequency", "mode_device"}
     assert used - later <= RESERVED_NAMES
+
+
+def test_the_name_of_an_optional_variable_is_refused_only_where_it_is_stored(tmp_path):
+    text = "axes: {mode_frequency: {set: h_max, values: [5, 7]}}"
+    assert "mode_frequency" in load_text(tmp_path, text).coordinates()
+    assert "uses the name" in message_of(load_text, tmp_path, f"{text}\nstability: true")
 
 
 def test_every_fault_is_reported_at_once_with_line_and_key(tmp_path):

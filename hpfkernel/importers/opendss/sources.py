@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from hpfkernel.elements.stamp import SEQUENCES, phasor
+from hpfkernel.blocks.phases import phasor
+from hpfkernel.elements.stamp import SEQUENCES
 from hpfkernel.importers.draft import Draft, UnsupportedError
 from hpfkernel.importers.opendss.branching import (
     conductor_pairs,
