@@ -5,6 +5,7 @@ So the number of jobs is kept here, from the blocks that are left.
 """
 
 import asyncio
+import itertools
 import logging
 import math
 import tempfile
@@ -24,6 +25,7 @@ BLOCKS_PER_WORKER = 10  # an adaptive cluster asks for no worker that would get 
 ADJUST_S = 1.0
 ABSENCE_S = 10.0  # a job without workers for this long has ended; a restart is quicker
 RESUBMIT_S = 60.0  # after the queue has refused a job
+OUTAGE_S = 600.0  # how long a queue that has given workers may refuse every job
 INQUIRY_S = 20.0  # between two questions to the queue
 MAX_STILLBORN = 3
 CANCEL_S = 60
@@ -43,6 +45,9 @@ class QueuePool(Pool):
         self._last_seen: dict[str, float] = {}  # when each job last had a worker
         self._next_adjustment = self._next_inquiry = 0.0
         self._stillborn_in_a_row = 0
+        # Dask would reuse a name, and 15 s after losing a worker it cancels the job of that name.
+        self._names = (f"job{number}" for number in itertools.count())
+        self._refused_since: float | None = None
 
     def __str__(self) -> str:
         return f"a {self.file.kind} queue"
@@ -106,12 +111,12 @@ class QueuePool(Pool):
         ended = [job for job in jobs if now - self._last_seen.get(job, now) > ABSENCE_S] + stillborn
         spare = sorted(set(jobs) - busy - set(ended), key=self._last_seen.__contains__)
         surplus = spare[: max(0, len(jobs) - len(ended) - wanted)]
-        if ended or surplus:
-            await cluster.scale_down(ended + surplus)
-            for job in ended + surplus:  # a new job may get the same name
-                self._last_seen.pop(job, None)
-        if len(cluster.worker_spec) < wanted:
-            await self._submit(wanted)
+        for job in ended + surplus:
+            del cluster.worker_spec[job]
+        for job in itertools.islice(self._names, max(0, wanted - len(cluster.worker_spec))):
+            cluster.worker_spec[job] = cluster.new_spec
+        if cluster.worker_spec.keys() != cluster.workers.keys():
+            await self._cancel_and_submit()
 
     def _job_of(self, worker: Any) -> str:
         return worker.name if self.file.cores == 1 else str(worker.name).rpartition("-")[0]
@@ -137,15 +142,19 @@ class QueuePool(Pool):
             raise RunError(f"the jobs end without starting a worker; their logs are in {folder}")
         return gone
 
-    async def _submit(self, jobs: int) -> None:
+    async def _cancel_and_submit(self) -> None:
+        """Make the queue's jobs those of `worker_spec`."""
         cluster = self._cluster
         try:
-            cluster.scale(jobs=jobs)
             await cluster
+            self._refused_since = None
         except (OSError, RuntimeError, ValueError) as error:
-            refused = [name for name, job in cluster.workers.items() if job.job_id is None]
-            await cluster.scale_down(refused)
-            if not cluster.worker_spec:
+            # Not by `scale_down`, which may submit again, and be refused again.
+            for name in [name for name, job in cluster.workers.items() if job.job_id is None]:
+                del cluster.workers[name], cluster.worker_spec[name]
+            self._refused_since = self._refused_since or time.monotonic()
+            may_pass = self._last_seen and time.monotonic() - self._refused_since < OUTAGE_S
+            if not (cluster.worker_spec or may_pass):
                 command = cluster.job_cls.submit_command
                 raise RunError(f"cannot submit a job with {command}: {error}".strip()) from None
             self._next_adjustment = time.monotonic() + RESUBMIT_S

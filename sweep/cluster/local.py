@@ -44,15 +44,13 @@ class LocalPool(Pool):
 
     @contextmanager
     def started(self, blocks: int) -> Iterator[None]:
-        from dask.system import CPU_COUNT
-
         with ExitStack() as stack:
             self._scratch = stack.enter_context(
                 tempfile.TemporaryDirectory(prefix="hpf-", ignore_cleanup_errors=True)
             )
             stack.callback(self._stop_workers)
             # The workers load their libraries while the scheduler starts.
-            for _ in range(min(self._wanted or CPU_COUNT, blocks)):
+            for _ in range(min(self._wanted or usable_cores(), blocks)):
                 self._processes.append(self._spawn())
             self._address = stack.enter_context(_scheduler())
             stack.enter_context(self._connected(self._address))
@@ -93,6 +91,14 @@ class LocalPool(Pool):
             process.kill()
         while self._processes:
             _end(self._processes.pop())
+
+
+def usable_cores() -> int:
+    """Dask counts those that this process is bound to, and not every Slurm binds its jobs."""
+    from dask.system import CPU_COUNT
+
+    granted = os.environ.get("SLURM_CPUS_ON_NODE", "")
+    return min(CPU_COUNT, int(granted) or CPU_COUNT) if granted.isdecimal() else CPU_COUNT
 
 
 def _end(process: "subprocess.Popen[bytes]") -> None:

@@ -6,6 +6,7 @@ import re
 import socket
 import subprocess
 import sys
+import time
 
 import pytest
 from run_helpers import (
@@ -25,6 +26,7 @@ from run_helpers import (
 
 import sweep
 from sweep.cluster.batch_queue import QueuePool
+from sweep.cluster.local import usable_cores
 
 
 def test_workers_come_and_go(scheduler, tmp_path, start_run, store, undisturbed):
@@ -206,9 +208,13 @@ def test_an_adaptive_cluster_follows_the_work_that_is_left(tmp_path):
 
 
 # A queue on this machine. Its jobs wait while the file `full` is there.
+# The file `down` makes it refuse one job.
 SBATCH = f"""#!{sys.executable}
 import pathlib, subprocess, sys
 here = pathlib.Path(sys.argv[0]).parent
+if (here / "down").exists():
+    (here / "down").unlink()
+    sys.exit("Unable to contact slurm controller")
 log = (here / "log").open("a")
 script = f"while [ -e {{here}}/full ]; do sleep 0.1; done\\n"
 script += pathlib.Path(sys.argv[1]).read_text()
@@ -238,7 +244,8 @@ print(*[] if "SQUEUE_STATES" in os.environ else found, sep="\\n")
 """
 HURRIED = (
     "import sweep.cluster.batch_queue as queue, sweep.cli;"
-    "queue.ABSENCE_S = queue.INQUIRY_S = queue.ADJUST_S = 0.3; sweep.cli.main()"
+    "queue.ABSENCE_S = queue.INQUIRY_S = queue.ADJUST_S = queue.RESUBMIT_S = 0.3;"
+    "sweep.cli.main()"
 )
 
 
@@ -270,6 +277,38 @@ def test_a_job_that_ends_is_replaced(queue, tmp_path, study_file, store, undistu
     assert not list(queue.glob("job-*"))
     assert not list((tmp_path / "logs").iterdir())  # the keys are gone
     assert_same(store, undisturbed)
+
+
+def test_a_lost_job_is_replaced_after_an_outage_and_a_wait_in_the_queue(
+    queue, tmp_path, study_file, store, undisturbed
+):
+    """Dask's own timer for the lost worker runs out while the new job waits."""
+    (tmp_path / "hold").write_text("3")
+    options = "--cluster", cluster_file(tmp_path, host="127.0.0.1"), *BLOCKS
+    arguments = "-c", HURRIED, "run", study_file, "-o", store, *options
+    env = {**sabotaged(tmp_path), "DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT": "3s"}
+    with Process(tmp_path, *arguments, env=env) as run:
+        until(lambda: converged_in(store) == 6 or run.poll() is not None)
+        for name in ("full", "down"):
+            (queue / name).touch()
+        (job,) = queue.glob("job-*")
+        subprocess.run([queue / "scancel", job.name.removeprefix("job-")], check=True)
+        until(lambda: list(queue.glob("job-*")) or run.poll() is not None)
+        waiting = list(queue.glob("job-*"))
+        time.sleep(3)
+        assert (list(queue.glob("job-*")), run.poll()) == (waiting, None)
+        for path in (queue / "full", tmp_path / "hold"):
+            path.unlink()
+        assert run.finish() == 0, run.err
+    assert not (queue / "down").exists()
+    assert_same(store, undisturbed)
+
+
+@pytest.mark.parametrize(("granted", "cores"), [("16", 16), ("256", 128), ("", 128)])
+def test_a_run_inside_a_slurm_job_keeps_to_its_cores(monkeypatch, granted, cores):
+    monkeypatch.setattr("dask.system.CPU_COUNT", 128)
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", granted)
+    assert usable_cores() == cores
 
 
 def test_a_pending_job_is_waited_for_whatever_its_name_and_cluster(
