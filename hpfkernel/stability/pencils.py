@@ -8,7 +8,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs, splu
 
 _DENSE_STATES = 120
 _RESTARTS = 12
-_TOLERANCE = 1e-9
+_TOLERANCE, _ROUGH_TOLERANCE = 1e-9, 1e-3
 _FARTHEST = 3e5  # 1/s from a shift; beyond lie idle states, and the rounding of infinite modes
 
 
@@ -54,14 +54,16 @@ class Pencil:
             operator = LinearOperator(
                 shape, lambda x: self._solve(factors, e @ x)[states], dtype=complex
             )
-            start = operator @ (operator @ _noise(len(states)))
             count = min(count, len(states) // 4)
-            try:
-                inverses, vectors = eigs(
-                    operator, count, v0=start, ncv=3 * count, tol=_TOLERANCE, maxiter=_RESTARTS
-                )
-            except ArpackNoConvergence as partial:
-                inverses, vectors = partial.eigenvalues, partial.eigenvectors
+            inverses, vectors = _largest(operator, count, _TOLERANCE)
+            if len(inverses) < count:
+                # A crowd, as of like converters' filters, is resolved only roughly. Growing
+                # eigenvalues are counted, so they must be exact.
+                rough, more = _largest(operator, count, _ROUGH_TOLERANCE)
+                is_known = np.isclose(rough[:, None], inverses, _ROUGH_TOLERANCE, 0).any(axis=1)
+                new = ~is_known & ((shift + 1 / rough).real < 0)
+                inverses = np.append(inverses, rough[new])
+                vectors = np.hstack([vectors, more[:, new]])
         finite = np.abs(inverses) > 1 / _FARTHEST
         return shift + 1 / inverses[finite], self._solve(factors, e @ vectors[:, finite])
 
@@ -81,6 +83,15 @@ class Pencil:
             left = factors.solve((self.e @ left)[self._columns], "H")  # E is real and symmetric
             left, right = left / np.linalg.norm(left), right / np.linalg.norm(right)
         return complex(np.vdot(left, self.a @ right) / np.vdot(left, self.e @ right)), left, right
+
+
+def _largest(operator: Any, count: int, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the largest eigenvalues that converge, with their vectors."""
+    start = operator @ (operator @ _noise(operator.shape[0]))
+    try:
+        return eigs(operator, count, v0=start, ncv=3 * count, tol=tolerance, maxiter=_RESTARTS)
+    except ArpackNoConvergence as partial:
+        return partial.eigenvalues, partial.eigenvectors
 
 
 def _noise(size: int) -> np.ndarray:

@@ -7,6 +7,7 @@ import pytest
 from click.testing import CliRunner
 from dynamics_cases import example, follower, line, mixed_data, small
 from grids import CONFIGS, random_case
+from scipy import sparse
 
 import hpfkernel
 import sweep
@@ -14,6 +15,7 @@ from hpfkernel import BatchSolver, Case, modes, solve
 from hpfkernel.dynamics.model import build_model
 from hpfkernel.dynamics.simulation import Simulator
 from hpfkernel.stability.counting import count_zeros
+from hpfkernel.stability.pencils import Pencil
 from sweep.cli import main
 
 OMEGA = 100 * np.pi
@@ -199,3 +201,10 @@ def test_a_store_that_was_begun_without_modes_is_resumed(tmp_path):
         False,
         True,
     ]
+
+
+def test_a_crowd_of_nearly_equal_modes_is_found():
+    """Like the voltage filters of many converters, which a stiff grid hardly couples."""
+    exact = np.append(-50 - 2 * np.linspace(0, 1, 600) ** 3, -np.geomspace(60, 1e4, 600))
+    found, _ = Pencil(sparse.diags_array(exact), sparse.eye_array(len(exact))).near(-47.4, 14)
+    assert found.real.max(initial=-np.inf) == pytest.approx(-50, rel=1e-3)
