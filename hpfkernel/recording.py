@@ -7,6 +7,7 @@ import numpy as np
 
 from hpfkernel.case import Case
 from hpfkernel.elements.stamp import SEQUENCES
+from hpfkernel.indices import as_slice
 from hpfkernel.network.slots import Layout, ResultSlots, Slots
 from hpfkernel.results import Batch, Status
 
@@ -106,13 +107,6 @@ class Recorder:
             len(fundamental), -1, 2
         )
         self.batch.vuf[cases] = sequences[..., 1] / sequences[..., 0] * layout.percent_by_node
-
-
-def as_slice(indices: np.ndarray) -> Any:
-    """Rising indices as a slice where they are evenly spaced, since a slice needs no copy."""
-    step = indices[1] - indices[0] if len(indices) > 1 else 1
-    even = (np.diff(indices) == step).all()
-    return slice(indices[0], indices[-1] + 1, step) if even else indices
 
 
 def _by_phase(spectra: np.ndarray, slots: Slots) -> np.ndarray:

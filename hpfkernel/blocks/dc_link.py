@@ -42,15 +42,25 @@ class Link:
 
 
 def _compensated(
-    energy: np.ndarray, extra: np.ndarray, volts: np.ndarray, current: np.ndarray, power: Any
+    energy: np.ndarray, extra: np.ndarray, *vectors: np.ndarray, power: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """p and u / v_dc - 1, each without its linear part: the power asked for, and y."""
-    drawn = volts.real * current.real + volts.imag * current.imag
-    return drawn - extra - power.real, np.sqrt(1 + 2 * energy) - 1 - energy
+    return _drawn(*vectors) - extra - power.real, _rise(energy) - energy
 
 
 def _uncompensated(
-    energy: np.ndarray, extra: np.ndarray, command: np.ndarray, current: np.ndarray, power: Any
+    energy: np.ndarray, extra: np.ndarray, *vectors: np.ndarray, power: Any
 ) -> tuple[np.ndarray, ...]:
-    ripple = command * (np.sqrt(1 + 2 * energy) - 1)
-    return *_compensated(energy, extra, command + ripple, current, power), ripple
+    """Likewise, and the ripple on the command."""
+    rise = _rise(energy)
+    watts = _drawn(*vectors) * (1 + rise) - extra - power.real
+    return watts, rise - energy, rise * vectors[0], rise * vectors[1]
+
+
+def _drawn(e_d: np.ndarray, e_q: np.ndarray, i_d: np.ndarray, i_q: np.ndarray) -> np.ndarray:
+    return e_d * i_d + e_q * i_q
+
+
+def _rise(energy: np.ndarray) -> np.ndarray:
+    """sqrt(1 + 2 y) - 1, in a form that keeps its digits."""
+    return energy / (0.5 + np.sqrt(0.25 + 0.5 * energy))

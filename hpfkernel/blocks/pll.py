@@ -34,11 +34,25 @@ def turned(m: Builder, angle: Signal, vectors: Sequence[Signal]) -> list[Signal]
     return [vector + change for vector, change in zip(vectors, changes, strict=True)]
 
 
-def _error(v: np.ndarray, angle: np.ndarray, v_dq: Any) -> tuple[np.ndarray]:
+def _error(v_d: np.ndarray, v_q: np.ndarray, angle: np.ndarray, v_dq: Any) -> tuple[np.ndarray]:
     """Without its linear part, -angle."""
-    return ((v.imag * np.cos(angle) - v.real * np.sin(angle)) / v_dq + angle,)
+    sine, versine = _sine_and_versine(angle)
+    return ((v_q - v_q * versine - v_d * sine) * (1 / v_dq) + angle,)
 
 
-def _changes(angle: np.ndarray, *vectors: np.ndarray) -> tuple[np.ndarray, ...]:
-    factor = np.cos(angle) - 1 + 1j * np.sin(angle)
-    return tuple(factor * vector for vector in vectors)
+def _changes(angle: np.ndarray, *parts: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Each vector times exp(j angle) - 1."""
+    sine, versine = _sine_and_versine(angle)
+    back, changes = -sine, []
+    for real, imaginary in zip(parts[::2], parts[1::2], strict=True):
+        changes += [back * imaginary, sine * real]
+        changes[-2] -= versine * real
+        changes[-1] -= versine * imaginary
+    return tuple(changes)
+
+
+def _sine_and_versine(angle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """sin and 1 - cos, from one tangent, which costs less than either."""
+    tangent = np.tan(angle / 2)
+    sine = tangent / (0.5 + 0.5 * tangent * tangent)
+    return sine, tangent * sine

@@ -169,7 +169,9 @@ def _declared(unit: _Converter, context: Context, **parameters: Any) -> tuple[Ha
 
     parameters["volts"] = by_branch(context.topology.nominal[unit.node])
     shared = {"matrix": model.matrix}
-    return model, Law(model, parameters, shared, model.unknowns, sidebands=sidebands)
+    return model, Law(
+        model, parameters, shared, model.unknowns, case_bytes=model.case_bytes, sidebands=sidebands
+    )
 
 
 def _compiled(converter: ConverterType, context: Context) -> HarmonicModel:

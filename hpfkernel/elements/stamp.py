@@ -52,6 +52,7 @@ class Law:
         default_factory=dict
     )  # by all with this `current`: (case, ...)
     unknowns: int = 0
+    case_bytes: int = 0  # what it takes to make `shared` for one case, if more than that keeps
     reads_fundamental_only: bool = False  # which saves differencing it at the other orders
     jumps: bool = False  # whether it is discontinuous, so that it has no path to follow
     takes_grid_ohm: bool = False  # a further parameter: |Z| at its ports, at the fundamental

@@ -34,7 +34,10 @@ WATTS = Output(is_real=True, degree=2)
 
 @dataclass(frozen=True)
 class Function:
-    """`evaluate(*inputs, **parameters)` takes samples of one period, and returns its outputs'."""
+    """`evaluate(*inputs, **parameters)` takes samples of one period, and returns its outputs'.
+
+    All are real: a complex signal is two arguments, or two results.
+    """
 
     evaluate: Callable[..., tuple]
     inputs: tuple[Signal, ...]

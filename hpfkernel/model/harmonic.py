@@ -11,23 +11,25 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
+from hpfkernel.indices import as_slice
+from hpfkernel.model.bands import Bands
 from hpfkernel.model.builder import Builder
 from hpfkernel.model.core import Core
 from hpfkernel.model.sampling import Sampling, evaluate, toeplitz_slopes
 
 _FINE_SAMPLES = 512  # at least, where slopes are needed up to distant sidebands
+_LOOP_SAMPLES, _ROUGH_SAMPLES = (48, 5), (24, 3)  # at least, and for each cycle
 _PEAK_SAMPLES = 96  # at least; a sine's peak is then found to 1e-4
 
 
 class HarmonicModel:
-    """Its vectors are real, by signal, real or imaginary part, and order; then device and case."""
+    """Its vectors are real, and laid out as `Bands` says."""
 
     def __init__(self, model: Builder, orders: np.ndarray) -> None:
         self.model, self.orders = model, orders
         signed = np.union1d(-orders, orders)
         core, branches = Core(model, signed), len(model.ports)
         self._frame_orders = frame = core.frame_orders[core.frame_orders >= 0]
-        self._sampling = Sampling(frame)
         outputs, inputs = (
             core_outputs(model, orders, frame),
             core_inputs(model, signed, core.frame_orders),
@@ -44,22 +46,32 @@ class HarmonicModel:
         gains *= np.concatenate([_rms(own) for _, own in outputs])[:, None]
         # (order, branch, case): the answer to a steady reference of 1 on the D axis
         self.from_setpoint = np.moveaxis(gains[:, down[..., 0], -len(steady)], 0, -1)
-        self.matrix = _real_matrix(gains, outputs, inputs)  # (case, output, input)
+        dense = _real_matrix(gains, outputs, inputs)  # (case, output, input)
+        self.case_bytes = dense[0].nbytes
 
-        port_rows, rows = 2 * len(orders) * branches, 2 * len(frame)
-        reads = [rows * sum(len(x.parts()) for x in f.inputs) for f in model.functions]
-        gives = [rows * len(f.variables) for f in model.functions]
-        self._ports = slice(0, port_rows)
-        self._reads, self._gives = (_slices(port_rows, sizes) for sizes in (reads, gives))
+        groups = [*(f.inputs for f in model.functions), model.watched]
+        reads = [sum(len(signal.parts()) for signal in group) for group in groups]
+        gives = [len(function.variables) for function in model.functions]
+        self._bands = Bands(orders, frame, branches, reads, sum(gives))
+        self.matrix, self._gives = self._bands.blocks(dense), _slices(2 * branches, gives)
         # Outputs that the same function or an earlier one reads are the device's own unknowns.
+        first, rows = 2 * len(orders) * branches, 2 * len(frame)
+        in_dense = (_slices(first, [rows * size for size in sizes]) for sizes in (reads, gives))
         looped = [
-            (np.arange(own.start, own.stop), _degrees(function).repeat(rows))
-            for function, read, own in zip(model.functions, self._reads, self._gives, strict=True)
-            if self.matrix[:, port_rows : read.stop, own].any()
+            (np.arange(slots.start, slots.stop), _degrees(function))
+            for function, slots, read, own in zip(
+                model.functions, self._gives, *in_dense, strict=False
+            )
+            if dense[:, first : read.stop, own].any()
         ]
         self._own, self._degrees = np.hstack([np.empty((2, 0), int), *looped])
-        self.unknowns = -(-len(self._own) // (2 * len(orders)))  # rows of (order) phasors
+        self._own_slots = as_slice(self._own) if looped else None
+        self._own_values = rows * len(self._own)
+        self.unknowns = -(-self._own_values // (2 * len(orders)))  # rows of (order) phasors
         self.rows = branches + self.unknowns
+        # A loop's functions take ripples, or filtered signals, whose higher products are tiny.
+        exact = Sampling(frame, *_LOOP_SAMPLES) if self.unknowns else Sampling(frame)
+        self._samplings = {"d": exact, "f": Sampling(frame, *_ROUGH_SAMPLES)}
 
     def __call__(
         self,
@@ -74,13 +86,12 @@ class HarmonicModel:
             device["power"] = device["power"] * share
         turn, vector, _ = self._run(u, matrix, device)
         result, branches = np.empty_like(u), len(self.model.ports)
-        answer = _times(matrix[:, self._ports], vector).reshape(branches, 2, -1, *u.shape[2:])
-        result.real[:, :branches], result.imag[:, :branches] = answer.transpose(1, 2, 0, 3, 4)
+        answer = self._bands.answers(matrix, vector)
+        result.real[:, :branches], result.imag[:, :branches] = answer[:, 0], answer[:, 1]
         result[:, :branches] *= turn
         if self.unknowns:
-            own = np.zeros((2 * len(orders) * self.unknowns, *u.shape[2:]), vector.dtype)
-            own[: len(self._own)] = vector[self._own] / self._bases(device)
-            parts = own.reshape(2, len(orders), -1, *u.shape[2:])
+            parts, own = self._own_buffer(u)
+            np.divide(vector[:, :, self._own_slots], self._bases(device), out=own)
             result.real[:, branches:], result.imag[:, branches:] = parts
         return result
 
@@ -116,7 +127,7 @@ class HarmonicModel:
         self, u: np.ndarray, matrix: np.ndarray, **device: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The frame's angles, and there the watched signals: (part, angle, device, case)."""
-        spectra = _times(matrix[:, self._reads[-1].stop :], self._run(u, matrix, device)[1])
+        spectra = self._bands.times(matrix, len(self._gives) + 1, self._run(u, matrix, device)[1])
         fine = Sampling(self._frame_orders, _PEAK_SAMPLES)
         return fine.angles, fine.samples(spectra)
 
@@ -134,23 +145,27 @@ class HarmonicModel:
         self, u: np.ndarray, matrix: np.ndarray, device: dict[str, np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
         """The shift to the grid's time, all inputs of the core, and what each function read."""
-        branches, shape = len(self.model.ports), u.shape[2:]
-        turn = self.turn(u, device)
-        ports = (u[:, :branches] * turn.conj()).swapaxes(0, 1)
-        vector = np.zeros((matrix.shape[-1], *shape), u.real.dtype)
-        vector[self._ports] = np.stack([ports.real, ports.imag], axis=1).reshape(-1, *shape)
+        branches, turn = len(self.model.ports), self.turn(u, device)
+        vector = self._bands.vector(u[:, :branches] * turn.conj())
         if self.unknowns:
-            own = np.stack([u.real[:, branches:], u.imag[:, branches:]]).reshape(-1, *shape)
-            vector[self._own] = own[: len(self._own)] * self._bases(device)
-        spectra, known = [], len(vector) if self.unknowns else 0
-        for function, read, given in zip(
-            self.model.functions, self._reads, self._gives, strict=True
-        ):
-            used = slice(max(known, given.start))
-            spectra.append(_times(matrix[:, read, used], vector[used]))
-            samples = evaluate(function, self._sampling.samples(spectra[-1]), device)
-            vector[given] = self._sampling.spectra(samples)
+            parts, own = self._own_buffer(u)
+            parts[0], parts[1] = u.real[:, branches:], u.imag[:, branches:]
+            own *= self._bases(device)
+            vector[:, :, self._own_slots] = own
+        spectra, sampling = [], self._samplings[vector.dtype.char]
+        for place, function in enumerate(self.model.functions):
+            spectra.append(self._bands.times(matrix, place + 1, vector))
+            outputs = evaluate(function, sampling.samples(spectra[-1]), device)
+            for slot, samples in enumerate(outputs, self._gives[place].start):
+                sampling.analyse(samples, out=vector[:, :, slot])
         return turn, vector, spectra
+
+    def _own_buffer(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Two views of the unknowns: as the parts of rows of u, and laid out as in a vector."""
+        flat = np.empty((2 * len(u) * self.unknowns, *u.shape[2:]), u.real.dtype)
+        flat[self._own_values :] = 0
+        own = flat[: self._own_values].reshape(-1, 2, len(self._own), *u.shape[2:])
+        return flat.reshape(2, len(u), -1, *u.shape[2:]), own
 
     def turn(self, u: np.ndarray, device: dict[str, np.ndarray]) -> np.ndarray:
         """exp(j h angle). Without an `angle` the frame locks to the fundamental, alpha + j beta."""
@@ -213,10 +228,3 @@ def _real_matrix(gains: np.ndarray, outputs: list, inputs: list) -> np.ndarray:
     joined = np.concatenate(columns, axis=-1)
     rows = (joined[:, first : first + len(orders)] for first, orders in _blocks(outputs))
     return np.concatenate([part for block in rows for part in (block.real, block.imag)], axis=1)
-
-
-def _times(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """(case, row, column) times (column, device, case)."""
-    if len(matrix) == 1:
-        return (matrix[0] @ vector.reshape(len(vector), -1)).reshape(-1, *vector.shape[1:])
-    return np.moveaxis(matrix @ np.ascontiguousarray(np.moveaxis(vector, -1, 0)), 0, -1)

@@ -14,35 +14,32 @@ _DIFFERENCE = 1e-5  # of an input's size
 class Sampling:
     """For orders 0, 1, 2, ..., or 0, 2, 4, ..., with which half a period suffices."""
 
-    def __init__(self, orders: np.ndarray, least: int = _LEAST_SAMPLES) -> None:
+    def __init__(
+        self, orders: np.ndarray, least: int = _LEAST_SAMPLES, per_cycle: int = SAMPLES_PER_CYCLE
+    ) -> None:
         self.step = int(orders[1])
-        count = max(least, SAMPLES_PER_CYCLE * int(orders[-1]) // self.step)
+        count = max(least, per_cycle * int(orders[-1]) // self.step + 1)
         self.angles = 2 * np.pi / self.step * np.arange(count) / count
         waves = np.where(orders, np.sqrt(2), 1) * np.exp(1j * np.outer(self.angles, orders))
-        self._synthesis = np.hstack([waves.real, -waves.imag])
+        synthesis = waves.conj().view(float)  # (sample, order and part)
+        self._synthesis = {kind: synthesis.astype(kind) for kind in "fd"}
+        self._analysis = {kind: (synthesis.T / count).astype(kind, order="C") for kind in "fd"}
 
     def samples(self, spectra: np.ndarray) -> np.ndarray:
-        """From (signal, part and order, ...) to (signal, sample, ...)."""
-        matrix = self._synthesis.astype(spectra.dtype, copy=False)
-        by_signal = spectra.reshape(-1, matrix.shape[1], spectra[0].size)
-        return (matrix @ by_signal).reshape(-1, len(matrix), *spectra.shape[1:])
+        """From (order, part, signal, device, case) to (signal, sample, device, case)."""
+        matrix = self._synthesis[spectra.dtype.char]
+        by_signal = spectra.reshape(matrix.shape[1], spectra.shape[2], -1).swapaxes(0, 1)
+        return (matrix @ by_signal).reshape(-1, len(matrix), *spectra.shape[3:])
 
-    def spectra(self, samples: np.ndarray) -> np.ndarray:
-        matrix = (self._synthesis.T / len(self.angles)).astype(samples.dtype, copy=False)
-        return (matrix @ samples.reshape(*samples.shape[:2], -1)).reshape(-1, *samples.shape[2:])
+    def analyse(self, samples: np.ndarray, out: np.ndarray) -> None:
+        """Of one signal. `out` is (order, part, device, case), from within a contiguous vector."""
+        matrix = self._analysis[out.dtype.char]
+        np.matmul(matrix, samples.reshape(len(samples), -1), out=out.reshape(len(matrix), -1))
 
 
-def evaluate(function: Function, samples: np.ndarray, device: Mapping) -> np.ndarray:
-    """Between real samples, (signal, sample, device, case). A complex signal takes two rows."""
-    rows = iter(samples)
-    inputs = [next(rows) if x.is_real else next(rows) + 1j * next(rows) for x in function.inputs]
-    outputs = function.evaluate(*inputs, **{key: device[key][0, 0] for key in function.parameters})
-    result = np.empty((len(function.variables), *samples.shape[1:]), samples.dtype)
-    rows = iter(result)
-    for output, values in zip(function.outputs, outputs, strict=True):
-        for part in (values,) if output.is_real else (values.real, values.imag):
-            next(rows)[...] = part
-    return result
+def evaluate(function: Function, samples: np.ndarray, device: Mapping) -> tuple[np.ndarray, ...]:
+    """Between real signals, each (sample, device, case)."""
+    return function.evaluate(*samples, **{key: device[key][0, 0] for key in function.parameters})
 
 
 def toeplitz_slopes(
@@ -57,7 +54,7 @@ def toeplitz_slopes(
     owner = np.repeat(np.arange(len(function.inputs)), [2 - x.is_real for x in function.inputs])
     steps = _DIFFERENCE * np.maximum([sizes[owner == each].max() for each in owner], 1)
     moves = np.diag(steps)[:, None, None]  # each input in turn, in the place of the cases
-    ahead, behind = (evaluate(function, samples + sign * moves, device) for sign in (1, -1))
+    ahead, behind = (np.array(evaluate(function, samples + x, device)) for x in (moves, -moves))
     slopes = np.fft.fft((ahead - behind)[:, :, 0] / (2 * steps), axis=1, norm="forward")
     cycles, odd = np.divmod(np.subtract.outer(orders, orders), sampling.step)
     blocks = slopes[:, cycles] * (odd == 0)[..., None]  # (output, h, k, input)

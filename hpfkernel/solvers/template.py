@@ -10,6 +10,7 @@ import numpy as np
 from hpfkernel.case import Case, Parameter
 from hpfkernel.case.paths import with_arrays
 from hpfkernel.elements.stamp import Context, Stamp
+from hpfkernel.indices import as_slice
 from hpfkernel.kinds import REFERENCES, STAMPS
 from hpfkernel.network.assembly import Network
 from hpfkernel.network.beyond import Beyond
@@ -76,7 +77,9 @@ class Template:
         self.chunk = int(np.clip(CHUNK_VALUES // max(1, values), 32, 1024))
         for law in (stamp.law for stamp in probe.values() if stamp.law):
             for own in (array[0] for array in law.shared.values() if len(array) > 1):
-                self.chunk = min(self.chunk, max(1, SHARED_BYTES // own.nbytes))
+                self.chunk = min(
+                    self.chunk, max(1, SHARED_BYTES // max(own.nbytes, law.case_bytes))
+                )
         if dense:
             network.release_factors()
         else:
@@ -170,7 +173,8 @@ class Template:
                 law.parameters.update(law.from_beyond(between, **law.parameters))
             law = switched_law(law, [getattr(batch, s)[name].in_service for s, name, _ in keys])
             own = slice(first, first := first + law.unknowns * len(keys))
-            groups.append(Devices(law, np.r_[ports, own] if law.unknowns else ports, len(keys)))
+            rows = as_slice(np.r_[ports, own]) if law.unknowns else ports
+            groups.append(Devices(law, rows, len(keys)))
         return groups, first - len(self.reduction.rows)
 
     def _differences(
