@@ -68,6 +68,9 @@ class Source(BranchedDevice):
         rest = {key: value for key, value in data.items() if key != "r_over_x"}
         return rest if data.get("x_over_r") is None else rest | {"r_over_x": None}
 
+    def is_stated(self, key: str) -> bool:
+        return key != "r_over_x" or key in self.model_fields_set
+
     def rules(self) -> Rules:
         yield from super().rules()
         yield self.given("z_sc_ohm", "s_sc_mva") == 0, "z_sc_ohm or s_sc_mva is required"

@@ -90,6 +90,8 @@ def test_x_over_r_takes_the_place_of_the_default_ratio():
     assert case.sources["grid"].r_over_x == 0.1
     assert case.with_values({"sources.grid.x_over_r": 8}) == plant()
     assert plant().with_values({"sources.grid.x_over_r": None}) == case
+    batch = BatchSolver(case).solve({"sources.grid.x_over_r": np.array([3.0, 8.0])})
+    np.testing.assert_allclose(batch.voltage[1], solve(plant()).voltage, atol=1e-4)
 
 
 @pytest.mark.parametrize(
