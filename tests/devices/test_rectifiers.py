@@ -166,6 +166,36 @@ def test_fifty_bridges_on_a_weak_feeder_converge_and_keep_energy():
         assert drawn == pytest.approx(1e3 * unit["rated_kw"], rel=1e-5)
 
 
+def test_fifty_mixed_devices_on_a_weak_feeder_converge_to_their_powers():
+    kw = np.random.default_rng(6).uniform(1, 4, 50).tolist()
+    nodes = ["bus", *(f"n{k}" for k in range(10))]
+    cable = {"type": "cable", "length_m": 40}
+    lines = {f"l{k}": cable | {"from": nodes[k], "to": nodes[k + 1]} for k in range(10)}
+    types = {
+        "one": {"datasheet": {"s_kva": 5, "v_ln_v": 230, "switching_khz": 20}},
+        "three": {"datasheet": {"s_kva": 10, "v_ll_kv": 0.4, "switching_khz": 16}},
+    }
+    places = [
+        {"node": nodes[1 + k // 5], "phases": "abc"[k % 3] if k % 2 else "abc"} for k in range(50)
+    ]
+    bridges = [places[k] | {"rated_kw": kw[k], "choke_percent": 4} for k in range(50) if k % 5 < 2]
+    followers = {
+        f"f{k}": places[k] | {"type": "one" if k % 2 else "three", "p_kw": kw[k]}
+        for k in range(50)
+        if k % 5 >= 2
+    }
+    grid = {"lines": lines, "line_types": {"cable": CABLE}, "converter_types": types}
+    solution = solve(on_a_bus(*bridges, z=0.12, followers=followers, **grid))
+    expected = {f"r{k}": (unit["node"], -unit["rated_kw"]) for k, unit in enumerate(bridges)}
+    expected |= {name: (unit["node"], unit["p_kw"]) for name, unit in followers.items()}
+    for name, (node, power) in expected.items():
+        voltage = solution.voltage[solution.nodes.index(node)]
+        fed = (voltage * current(solution, name).conj()).real.sum() / 1e3
+        assert fed == pytest.approx(
+            power, abs=0.1
+        )  # an inverter's filter takes up to 1 % of 10 kVA
+
+
 @pytest.mark.parametrize(
     "values",
     [
