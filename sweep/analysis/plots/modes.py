@@ -50,9 +50,11 @@ def mode_path(results: xr.Dataset, axis: str | None, ax: Axes | None) -> Axes:
 
 
 def _plane(ax: Axes, title: str) -> Axes:
-
     ax.axvline(0, color=style.VERMILION, linestyle="--", label="limit of stability")
-    ax.set_xscale("symlog", linthresh=10)
-    ax.set_yscale("symlog", linthresh=100)
+    # Logarithmic only over decades, since a narrower axis would have no ticks.
+    if abs(ax.dataLim.intervalx).max() > 1e3:
+        ax.set_xscale("symlog", linthresh=10)
+    if ax.dataLim.ymax > 3e3:
+        ax.set_yscale("symlog", linthresh=100)
     ax.margins(0.12)
     return style.finish(ax, title, "growth rate (1/s)", "frequency in the phases (Hz)")
