@@ -35,10 +35,18 @@ Columns = dict[Parameter, np.ndarray]
 def solve(
     case: Case, stability: bool = False, line_currents: bool = False, *, start: Any = None
 ) -> Solution:
-    """Solve one case. One that diverges is returned too: see `converged` and `reason`.
+    """Solve the harmonic power flow of one case.
 
-    `start` is an initial point for the toeplitz method, which it selects: a Solution, or a pair
-    of voltage and current shaped like a Solution's.
+    Args:
+        case: The grid and its operating point.
+        stability: Also find `growth_rate`, that of the whole system's weakest mode in 1/s.
+        line_currents: Also find the currents (A) and losses (W) of the branches.
+        start: An initial point for the toeplitz method, which it selects: a Solution, or a pair
+            of voltage (V) and current (A) shaped like a Solution's.
+
+    Returns:
+        The spectra and indices. A case that diverges or is invalid raises nothing: its values
+            are NaN, and `converged` and `reason` tell.
     """
     solver = BatchSolver(case, stability, line_currents)
     if start is not None:
@@ -65,7 +73,11 @@ def solve(
 class BatchSolver:
     """Solves variations of one case, and keeps their factored networks between calls.
 
-    With `stability` and `modes`, each case's weakest converter mode is found too.
+    Args:
+        case: The case that is varied.
+        stability: Also find each case's `growth_rate`, in 1/s.
+        line_currents: Also find the currents (A) and losses (W) of the branches.
+        modes: With `stability`, also find each case's `weakest_mode` among the converters'.
     """
 
     def __init__(
@@ -85,10 +97,19 @@ class BatchSolver:
         self._templates: dict[Any, Template | None] = {}
 
     def solve(self, values: Mapping[str, Any], h_max: int | None = None) -> Batch:
-        """Solve a case for each entry of the arrays in `values`, which are keyed by path.
+        """Solve many cases at once, in memory.
 
-        The harmonic axis reaches `h_max`, by default the largest of any case. A case that is
-        invalid or diverges gets its status and reason, and does not disturb the others.
+        Args:
+            values: For each dotted path, such as `loads.*.scale`, one value for each case, in the
+                unit that its key names. Without a path, the case itself is solved.
+            h_max: The last order of the harmonic axis; by default the largest of any case.
+
+        Returns:
+            Arrays with the case as first axis. A case that is invalid or diverges gets its status
+                and reason, and does not disturb the others.
+
+        Raises:
+            InputError: A path matches nothing, or the arrays are not 1-D and of one length.
         """
         columns, count = self._columns(values)
         h_max = _highest_order(self.case, columns) if h_max is None else h_max

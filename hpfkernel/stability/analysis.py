@@ -42,9 +42,22 @@ def modes(
     max_hz: float | None = None,
     sensitivities: bool = True,
 ) -> Modes:
-    """The `count` weakest modes of the converters, and the slowest passive ones, up to `max_hz`.
+    """Find the weakest small-signal modes about a case's steady state.
 
-    Raises InputError if the case has no solution.
+    Args:
+        case: A case, or a solution whose case is taken.
+        count: The most converter modes to list. The two slowest passive modes come on top.
+        max_hz: The top of the band that is searched, in Hz, from order 10 to 10 MHz. By default
+            3 MHz, or 50 kHz on a large grid.
+        sensitivities: Also find which numbers of the case move each mode, by solving it again
+            for each.
+
+    Returns:
+        The modes, the weakest first, and the verdict on stability.
+
+    Raises:
+        UnsolvedError: The case has no solution.
+        InputError: `count` or `max_hz` is out of range.
     """
     case = case.case if isinstance(case, Solution) else case
     if not (count >= 1 and (max_hz is None or 10 * case.frequency_hz <= max_hz <= MAX_HZ)):

@@ -11,7 +11,16 @@ from hpfkernel.summaries import html_table
 
 @dataclass(frozen=True)
 class Mode:
-    """A disturbance that goes as exp(growth_rate t) cos(2 pi frequency_hz t) in the phases."""
+    """A disturbance that goes as exp(growth_rate t) cos(2 pi frequency_hz t) in the phases.
+
+    Attributes:
+        growth_rate: In 1/s; above 0 it is unstable.
+        frequency_hz: Of its strongest sideband in the currents, in Hz.
+        kind: `converter` if it grows or converters take over a tenth of it, else `passive`.
+        participation: Shares of 1 by element name, the largest first.
+        blocks: The converters' part of those shares, by block.
+        sensitivities: By path, the change of `growth_rate` in 1/s when that number rises by 1 %.
+    """
 
     growth_rate: float  # 1/s
     frequency_hz: float  # of its strongest sideband in the currents
@@ -33,6 +42,17 @@ class Mode:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Modes:
+    """The weakest modes of a case, and the verdict on its stability.
+
+    Attributes:
+        case: The case that was searched.
+        modes: The weakest first.
+        band_hz: The lowest and highest frequency that was searched, in Hz.
+        complete: Whether a count confirms that every growing mode in the band was found.
+        stable: None if no growing mode was found, but the count does not confirm it.
+        assumptions: The passive circuits that stand in for elements without dynamics.
+    """
+
     case: Case
     modes: tuple[Mode, ...]  # the weakest first
     band_hz: tuple[float, float]  # what was searched
@@ -42,15 +62,17 @@ class Modes:
 
     @property
     def growth_rate(self) -> float:
-        """Of the weakest mode of any kind. NaN if there is no verdict, and -1e6 without a mode."""
+        """Of the weakest mode of any kind, in 1/s. NaN without a verdict; -1e6 without a mode."""
         return np.nan if self.stable is None else self.modes[0].growth_rate if self.modes else -1e6
 
     @property
     def weakest_converter_mode(self) -> Mode | None:
+        """The first of `modes` whose kind is `converter`, if any."""
         return next((mode for mode in self.modes if mode.kind == "converter"), None)
 
     @property
     def verdict(self) -> str:
+        """One sentence on stability and the weakest converter mode."""
         band, weakest = f"up to {self.band_hz[1]:,.0f} Hz", self.weakest_converter_mode
         if self.stable is None:
             return (

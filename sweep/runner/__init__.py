@@ -45,8 +45,11 @@ def run(
         extend: If the study has more labels on its axes than the store, solve only the new cases.
         fail_fast: Return after the first block with an unsolved case, leaving the rest pending.
         block_size: The most cases in a block of a new store; by default it suits the study.
-        worker_timeout_s: Give up after this long without progress; by default 10 minutes.
+        worker_timeout_s: Give up after this many seconds without progress; by default 600.
         progress: Show it on standard error. Warnings go there in any case.
+
+    Returns:
+        The store, as `open_results` opens it.
 
     Raises:
         InputError: The store belongs to other input, or is not one of ours. Nothing was written.

@@ -29,10 +29,21 @@ MAX_LOADED_BYTES = 2**26  # of coordinates
 
 
 def open_results(store: StorePath) -> xr.Dataset:
-    """The results in a store, read lazily.
+    """Open the results in a store, to be read lazily.
 
     An unfinished store is seen as it was at this moment: its pending cases are NaN throughout,
     and stay so until it is opened again.
+
+    Args:
+        store: A path, or an fsspec URL such as `s3://bucket/night.zarr`.
+
+    Returns:
+        The variables that the study stores, each with its `units` and with the study's axes
+            first: `voltage` (axes, node, phase, harmonic) in complex RMS V, `thd` (axes, node,
+            phase) in percent, `status` (axes) and so on.
+
+    Raises:
+        InputError: There is no store of results there, or its format is of a later release.
     """
     location = locate(store)
     snapshot, attrs = _snapshot(location)
@@ -78,7 +89,15 @@ def _in_memory(variable: xr.Variable) -> np.ndarray:
 
 
 def case_reasons(results: xr.Dataset) -> xr.DataArray:
-    """Why each case of an opened store, or of a selection of it, failed; "" if it did not."""
+    """Tell why each case failed.
+
+    Args:
+        results: An opened store, or a selection of it.
+
+    Returns:
+        Text over the study's axes; "" for a case that did not fail. Only "diverged" or "invalid"
+            if the selection no longer tells its place in the store.
+    """
     status = results["status"].compute()
     failed = status.values > CONVERGED
     reasons = np.full(status.shape, "", object)
@@ -90,7 +109,14 @@ def case_reasons(results: xr.Dataset) -> xr.DataArray:
 
 
 def failure_reasons(results: xr.Dataset) -> dict[str, int]:
-    """How many cases failed for each reason, the most common first."""
+    """Count the failed cases by their reason.
+
+    Args:
+        results: An opened store, or a selection of it.
+
+    Returns:
+        The number of cases for each reason, the most common first.
+    """
     counts: Counter[str] = Counter()
     results = results[["status"]].compute()
     if (results["status"] > CONVERGED).any():

@@ -24,7 +24,15 @@ if TYPE_CHECKING:
 
 
 def to_dataset(solution: "Solution") -> "xr.Dataset":
-    """A solution as a labelled dataset, as `open_results` would give one case of a sweep."""
+    """Label the arrays of one solution.
+
+    Args:
+        solution: What `hpfkernel.solve` returned.
+
+    Returns:
+        A dataset in memory, as `open_results` would give one case of a sweep: `voltage` (node,
+            phase, harmonic) in complex RMS V, and so on.
+    """
     if needs_ends(solution.case) and solution.end_current is None:
         ends = hpfkernel.solve(solution.case, line_currents=True).end_current
         solution = replace(solution, end_current=ends)
