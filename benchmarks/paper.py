@@ -1,4 +1,4 @@
-"""Repeat the experiments of Becker et al. (2022), and write them into docs/validation.md.
+"""Repeat the experiments of Becker et al. (2022), and write them into docs/methods/validation.md.
 
 Each experiment returns the text that stands between its two marks on the page.
 """
@@ -347,9 +347,10 @@ def main():
     options = parser.parse_args()
     if min(options.starts, options.repeats) < 1:
         parser.error("--starts and --repeats must be at least 1")
-    target = options.docs / "validation.md"
-    page = (target if target.exists() else ROOT / "docs" / target.name).read_text("utf-8")
+    target = options.docs / "methods" / "validation.md"
+    page = (target if target.exists() else ROOT / "docs/methods" / target.name).read_text("utf-8")
     (options.docs / "images").mkdir(parents=True, exist_ok=True)
+    target.parent.mkdir(exist_ok=True)
     for name in options.only:
         with threadpool_limits(1):
             text = names[name](options)

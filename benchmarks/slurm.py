@@ -162,7 +162,7 @@ def preemption(trial: Trial, queue: str, ends: bool) -> None:
 
 def nightly(trial: Trial, cluster: bool, preempted: bool) -> None:
     """The script and the `sbatch` line as the manual has them."""
-    hosts, page = trial.hosts, (ROOT / "docs" / "nightly.md").read_text()
+    hosts, page = trial.hosts, (ROOT / "docs/tutorials/nightly.md").read_text()
     script = re.search(r"(?s)#!/bin/sh.*?(?=```)", page)[0]
     studies = Path(shutil.copytree(ROOT / "configs", trial.folder / "studies"))
     if cluster:

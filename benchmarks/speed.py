@@ -2,7 +2,8 @@
 
     python benchmarks/speed.py [--feeder LVTestCase/Master.dss] [--only kernel,run,...]
 
-It prints the speeds and costs of docs/performance.md. It needs an idle machine and 6 GB of disk.
+It prints the speeds and costs of docs/methods/performance.md.
+It needs an idle machine and 6 GB of disk.
 """
 
 import argparse

@@ -2,7 +2,7 @@
 
     python benchmarks/stability.py [--large]
 
-It prints the table of docs/stability.md, and exits 1 if the benchmark grid takes over 0.2 s.
+It prints the table of docs/reference/stability.md, and exits 1 if the benchmark takes over 0.2 s.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""The script in docs/nightly.md, run as cron would run it."""
+"""The script in docs/tutorials/nightly.md, run as cron would run it."""
 
 import os
 import re
@@ -17,7 +17,7 @@ STUDY = """case:
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a shell")
 def test_it_is_quiet_until_a_limit_breaks_or_results_move(tmp_path):
-    page = (ROOT / "docs/nightly.md").read_text("utf-8")
+    page = (ROOT / "docs/tutorials/nightly.md").read_text("utf-8")
     (tmp_path / "nightly.sh").write_text(re.search(r"#!/bin/sh.*?(?=```)", page, re.DOTALL)[0])
     (tmp_path / "date").write_text("#!/bin/sh\necho $NIGHT\n")
     (tmp_path / "date").chmod(0o755)

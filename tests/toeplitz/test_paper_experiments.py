@@ -1,4 +1,4 @@
-"""benchmarks/paper.py runs, and docs/validation.md holds what it finds."""
+"""benchmarks/paper.py runs, and docs/methods/validation.md holds what it finds."""
 
 import re
 import runpy
@@ -18,7 +18,7 @@ def test_the_page_is_what_the_script_writes(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["paper.py", *words])
     runpy.run_path(str(ROOT / "benchmarks" / "paper.py"), run_name="__main__")
     fresh, kept = (
-        (docs / "validation.md").read_text("utf-8") for docs in (tmp_path, ROOT / "docs")
+        (docs / "methods/validation.md").read_text("utf-8") for docs in (tmp_path, ROOT / "docs")
     )
     for name in "sequence_ratios", "frequency_dependent_lines":  # free of rounding and of time
         assert section(fresh, name) == section(kept, name)
@@ -26,5 +26,5 @@ def test_the_page_is_what_the_script_writes(tmp_path, monkeypatch):
         rows = [re.findall(r"taylor2.*", section(page, name)) for page in (fresh, kept)]
         assert rows[0] and rows[0] == rows[1]
     assert "of 1 solves" in section(fresh, "timings")
-    for image in re.findall(r"\((images/.*?)\)", fresh):
+    for image in re.findall(r"\(\.\./(images/.*?)\)", fresh):
         assert (tmp_path / image).is_file() and (ROOT / "docs" / image).is_file()
