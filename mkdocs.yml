@@ -52,6 +52,7 @@ nav:
       - reference/stability.md
       - reference/modes.md
       - reference/time-domain.md
+      - reference/editors.md
   - Methods:
       - methods/architecture.md
       - methods/toeplitz.md

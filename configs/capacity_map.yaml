@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../docs/schemas/study.json
 # How much one converter may feed in at each node of the feeder, at light and at heavier load.
 #   hpf run capacity_map.yaml -o map.zarr
 #   sweep.open_results("map.zarr").hpf.plot.capacity()

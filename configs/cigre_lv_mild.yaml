@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../docs/schemas/case.json
 # The benchmark behind a milder source. The paper's carries every tone at its EN 50160 limit at
 # once, which breaks the limit on THD before any converter is connected.
 extends: cigre_lv.yaml

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../docs/schemas/study.json
 # Two converters' setpoints, the loads' unbalance and the highest order: 3,465 cases.
 #   hpf run cigre_sweep.yaml -o cigre.zarr
 case: cigre_lv.yaml

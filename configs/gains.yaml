@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../docs/schemas/study.json
 # The gains of the followers' grid-side current loop. The highest ones converge to a steady state
 # that no converter would hold, so read growth_rate (negative is stable) beside the distortion.
 case: cigre_lv.yaml

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../docs/schemas/study.json
 # How much one converter may feed in, by where it stands and how much reactive power it draws.
 #   hpf run hosting_capacity.yaml -o hosting.zarr
 #   sweep.open_results("hosting.zarr").hpf.hosting_capacity("pv", "en50160")

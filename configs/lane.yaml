@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../docs/schemas/case.json
 # Eighteen single-phase houses along one cable, at their light load of a summer's noon. The figures
 # are typical, not those of a real place.
 name: lane

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../docs/schemas/study.json
 # Uncertain loads, generation and background distortion. The seed makes every run draw the same.
 case: cigre_lv_mild.yaml
 axes:

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../docs/schemas/study.json
 # A day's forecast, hour by hour, with the converters as they are and half as large again.
 # Replace nightly_forecast.csv each night; its present values are made up.
 case: cigre_lv_mild.yaml

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../docs/schemas/study.json
 # Each converter and load out of service in turn, in three situations. The grid is radial, so the
 # outage of a line would leave nodes without supply, and its cases would be invalid.
 case: cigre_lv_mild.yaml

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../docs/schemas/limits.json
 # An example of limits of your own: planning levels that leave room below EN 50160.
 #   hpf check hosting.zarr --limits planning_limits.yaml
 name: example planning levels

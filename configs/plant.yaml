@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../docs/schemas/case.json
 # A plant behind its own transformer: drives, office electronics, and a capacitor bank that
 # resonates near order 7. The figures are typical, not those of a real place.
 name: plant

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../docs/schemas/study.json
 # Stochastic hosting capacity: a single-phase inverter at ten shares of the houses, placed 100 times.
 case:
   extends: lane.yaml

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../docs/schemas/case.json
 # One grid-following converter on a Thevenin source, after Becker et al. (2022).
 name: single-follower
 frequency_hz: 50

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../docs/schemas/case.json
 # One grid-forming converter on a Thevenin source, after Becker et al. (2022).
 name: single-former
 frequency_hz: 50

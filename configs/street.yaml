@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../docs/schemas/case.json
 # A four-wire street with rooftop PV, chargers and heat pumps, all from their datasheets. The
 # figures are typical, not those of a real place or of a maker's products.
 name: street

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../docs/schemas/study.json
 # Which orders does the grid amplify? The source's first tone moves through the orders.
 case: single_follower.yaml
 axes:

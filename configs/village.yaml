@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../docs/schemas/case.json
 # A small low-voltage feeder: a transformer, a single-phase lateral, emitting loads, a detuned
 # capacitor bank and one converter. The figures are typical, not those of a real place.
 name: village

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../docs/schemas/case.json
 # Two battery chargers at the end of an overhead line. Either is stable there without the other.
 # Together they oscillate, although the power flow converges: see `hpf solve --stability`.
 name: weak-grid

@@ -29,7 +29,7 @@ def test_the_wheel_runs_its_examples_outside_the_checkout(tmp_path):
     there = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
     assert str(tmp_path) in python("-c", "import sweep; print(sweep.__file__)", **there)
     python("-m", "sweep", "examples", "mine", **there)
-    assert sorted(os.listdir(tmp_path / "mine")) == sorted(os.listdir(CONFIGS))  # noqa: PTH208
+    assert {*os.listdir(tmp_path / "mine")} == {*os.listdir(CONFIGS), "schemas"}  # noqa: PTH208
     (tmp_path / "study.yaml").write_text(
         "case: mine/cigre_lv_mild.yaml\naxes: {p: {set: followers.pq15.p_kw, values: [0, 9]}}"
     )

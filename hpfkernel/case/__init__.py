@@ -1,6 +1,7 @@
 """The validated description of a grid. Its classes take the keys of a case file."""
 
 from hpfkernel.case.connection_points import ConnectionPoint
+from hpfkernel.case.json_schema import case_schema as case_schema  # for `sweep`, not for users
 from hpfkernel.case.model import Case, Node
 from hpfkernel.case.paths import Parameter
 from hpfkernel.case.paths import has_wildcard as has_wildcard  # for `sweep`, not for users

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field
 
 from hpfkernel.case.names import MAX_SUGGESTIONS, Found
 from hpfkernel.case.paths import matching
-from hpfkernel.files import nearest
+from hpfkernel.files import Also, nearest
 from hpfkernel.schema.fields import MAX_ROWS, Name, Part, Positive, Rules
 
 SAME_LEVEL = 0.05  # relative, between nominal voltages
@@ -19,11 +19,22 @@ Names = Annotated[
     tuple[Name, ...],
     Field(min_length=1, max_length=MAX_ROWS),
     BeforeValidator(lambda given: [given] if isinstance(given, str) else given),
+    Also(Name),
 ]
 
 
 class ConnectionPoint(Part):
-    """The current into the branch `through` at this node, or the sum that `devices` inject."""
+    """A point of common coupling, whose current is held against limits.
+
+    Attributes:
+        node: The name of its node, whose voltage and short-circuit current choose the limits.
+        through: The name of a branch. The current is that into it, at its end at `node`.
+        devices: In place of `through`: the devices whose injected currents are summed. `*` and
+            `?` match parts of names.
+        demand_a: The maximum demand current, in A: the base of TDD under IEEE 519.
+        rated_a: The rated current, in A: the base under IEEE 1547.
+        short_circuit_a: The short-circuit current, in A; by default it comes from the case.
+    """
 
     node: Name
     through: Name | None = None

@@ -14,7 +14,7 @@ from hpfkernel.case.checks import SHAPING_KEYS, consistency_faults, doubts
 from hpfkernel.case.connection_points import ConnectionPoint, connection_faults
 from hpfkernel.case.names import Found, name_faults, without_faulty
 from hpfkernel.case.topology import Topology
-from hpfkernel.files import Document, Fault, InputError
+from hpfkernel.files import Also, Document, Fault, InputError, Only
 from hpfkernel.kinds import BRANCH_SECTIONS, DEVICE_SECTIONS, KINDS
 from hpfkernel.schema.conductors import Labels, Phases, joined
 from hpfkernel.schema.elements import Element
@@ -23,6 +23,7 @@ from hpfkernel.schema.fields import (
     MAX_ORDER,
     AnyCase,
     FrozenDict,
+    Name,
     Number,
     Part,
     Rated,
@@ -32,14 +33,29 @@ from hpfkernel.summaries import html_table
 
 
 class Node(Rated):
-    """A node's own nominal voltage, and its place in drawings."""
+    """A node's own nominal voltage, and its place in drawings.
+
+    Attributes:
+        x: Its horizontal place in drawings, in any unit.
+        y: Its vertical place in drawings, in the same unit.
+        unsupplied: Conductors that it has though no source reaches them, as behind a blown fuse.
+    """
 
     x: Number | None = None
     y: Number | None = None
-    unsupplied: Phases | None = None  # conductors that it has, though no source reaches them
+    unsupplied: Phases | None = None
 
 
 class SolverOptions(Part):
+    """How a case is solved.
+
+    Attributes:
+        method: `auto` takes the batched solver where it can; `toeplitz` always takes
+            Newton-Raphson on the full Toeplitz matrices.
+        tolerance: A case has converged when its residual, in p.u., is below this.
+        max_iterations: The most fixed-point and Newton steps together.
+    """
+
     method: Annotated[Literal["auto", "toeplitz"], AnyCase] = "auto"
     tolerance: Annotated[float, Field(gt=0, le=0.1)] = 1e-9
     max_iterations: Annotated[int, Field(ge=1, le=10_000)] = 100
@@ -58,10 +74,15 @@ class _Settings(Rated):
     name: Annotated[str, Field(max_length=1000)] = ""
     frequency_hz: Annotated[float, Field(ge=1, le=1000)] = 50.0
     h_max: Annotated[int, Field(ge=1, le=MAX_ORDER)] = 25
-    solver: Annotated[SolverOptions, BeforeValidator(lambda v: {} if v is None else v)] = Field(
-        default_factory=SolverOptions
-    )
-    nodes: Annotated[Section[Node], BeforeValidator(_listed_nodes)]
+    solver: Annotated[
+        SolverOptions, BeforeValidator(lambda v: {} if v is None else v), Also(None)
+    ] = Field(default_factory=SolverOptions)
+    nodes: Annotated[
+        Section[Node],
+        BeforeValidator(_listed_nodes),
+        Only(dict[Name, Node | None]),
+        Also(tuple[Name, ...]),
+    ]
 
     if TYPE_CHECKING:
 
@@ -76,7 +97,36 @@ else:
 
 
 class Case(_Sections):
-    """A grid and its operating point. Bad input raises InputError with every fault."""
+    """A grid and its operating point. It is immutable, and bad input raises InputError.
+
+    Attributes:
+        name: A label for summaries and reports.
+        frequency_hz: The fundamental frequency, in Hz.
+        h_max: The highest harmonic order that is solved.
+        v_ln_v: The nominal RMS voltage from phase to neutral, in V, of every node that nothing
+            else rates.
+        v_ll_kv: In place of `v_ln_v`: that voltage from line to line, in kV.
+        solver: The solver's method, tolerance and number of steps.
+        nodes: A list of names, or nodes by name. The ends of branches need no entry.
+        line_types: Cables and overhead lines per kilometre, by name.
+        lines: Lines by name.
+        switches: Connections without impedance, by name.
+        transformers: Transformers by name.
+        sources: Thevenin equivalents of the grid upstream, by name.
+        converter_types: Converters' hardware and control, by name.
+        formers: Grid-forming converters by name.
+        followers: Grid-following converters by name.
+        spectra: Harmonic spectra of loads and generators by name, each a list of rows.
+        loads: Loads by name.
+        shunts: Capacitors, reactors and tuned filters, by name.
+        norton_types: Measured Norton equivalents by name.
+        nortons: Devices that follow a measured Norton equivalent, by name.
+        generators: Machines, PV systems and storage that are known by their power, by name.
+        series_capacitors: Series capacitors by name.
+        induction_machines: Induction motors and generators by name.
+        rectifiers: Diode bridges by name.
+        connection_points: Points of common coupling, where current limits apply, by name.
+    """
 
     connection_points: Section[ConnectionPoint]
 
@@ -94,7 +144,17 @@ class Case(_Sections):
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
-        """A case from the keys of a case file."""
+        """Validate the keys of a case file.
+
+        Args:
+            data: The keys, without `extends` and without names of tables.
+
+        Returns:
+            The case.
+
+        Raises:
+            InputError: With every fault.
+        """
         if not isinstance(data, Mapping):
             raise InputError(f"a case is a mapping of keys, not a {type(data).__name__}")
         return cls(**{str(key): value for key, value in data.items()})
@@ -116,11 +176,32 @@ class Case(_Sections):
         return self.model_dump(mode="json", by_alias=True, exclude_none=True)
 
     def parameters(self, pattern: str) -> list[paths.Parameter]:
-        """The single values that a dotted path names; `*` and `?` are wildcards in names."""
+        """Find the single values that a dotted path names.
+
+        Args:
+            pattern: Such as `loads.pv*.scale`; `*` and `?` are wildcards in names.
+
+        Returns:
+            Each with its path, present value and unit.
+
+        Raises:
+            InputError: The path matches nothing.
+        """
         return paths.find_parameters(self, pattern)
 
     def with_values(self, values: Mapping[str, Any]) -> Self:
-        """A validated copy with the value at each dotted path replaced."""
+        """Make a changed copy.
+
+        Args:
+            values: For each dotted path, which may have wildcards, its new value in the unit that
+                its key names: `{"followers.pv.p_kw": 20}`.
+
+        Returns:
+            The validated copy.
+
+        Raises:
+            InputError: A path matches nothing, or the changed case is invalid.
+        """
         changes = [
             (keys, value) for path, value in values.items() for keys in paths.find_keys(self, path)
         ]
@@ -177,15 +258,17 @@ class Case(_Sections):
 
     @property
     def node_names(self) -> tuple[str, ...]:
+        """Every node, in the results' order."""
         return self.topology.nodes
 
     @property
     def node_phases(self) -> Mapping[str, str]:
+        """Which of a, b and c each node has."""
         return self.topology.phases
 
     @property
     def nominal_voltages(self) -> Mapping[str, float]:
-        """RMS volts, phase to ground."""
+        """By node, in RMS volts from phase to ground."""
         return self.topology.nominal
 
     @cached_property

@@ -48,7 +48,14 @@ _MINUS = "-"  # before a key: the path names the negative of its value
 
 @dataclass(frozen=True)
 class Parameter:
-    """One value of a case that can be set: a number, a switch or a word."""
+    """One value of a case that can be set: a number, a switch or a word.
+
+    Attributes:
+        keys: The names and indices that lead to it.
+        kind: `float`, `int`, `bool` or `str`.
+        value: Its present value; None if it is unset.
+        units: Such as `kW`; `1` if its key names none.
+    """
 
     keys: Keys
     kind: type
@@ -59,6 +66,7 @@ class Parameter:
 
     @property
     def path(self) -> str:
+        """Its dotted path, as `Case.with_values` takes it."""
         return self._former_path or ".".join(map(str, self.keys))
 
     def parse(self, given: Any) -> Any:

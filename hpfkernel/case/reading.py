@@ -14,7 +14,17 @@ MAX_EXTENDS_DEPTH = 16
 
 
 def load_case(path: str | PathLike[str]) -> Case:
-    """Read and validate a case file. Raises InputError with every fault, by file and line."""
+    """Read and validate a case file, with its tables and the files that it extends.
+
+    Args:
+        path: A YAML or JSON file.
+
+    Returns:
+        The case.
+
+    Raises:
+        InputError: With every fault, by file and line.
+    """
     return Case.from_document(_read(Path(path), ()))
 
 

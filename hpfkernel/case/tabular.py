@@ -3,10 +3,10 @@
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from hpfkernel.case.columns import NAME, SECTIONS, Keys, columns, row_lists
-from hpfkernel.files import Document, Fault, InputError, nearest
+from hpfkernel.files import Document, Fault, InputError, Schema, nearest
 from hpfkernel.files.cells import parse_phases
 from hpfkernel.files.tables import Table, read_table
 from hpfkernel.files.units import PERCENT, unit_of_path
@@ -15,6 +15,20 @@ from hpfkernel.schema.fields import MAX_ROWS, Part
 # Columns that are not read.
 _REMARKS = ("comment", "comments", "note", "notes", "remark", "remarks", "description")
 _ORDER_HEADINGS = ("harmonic", "harmonic_order", "harmonic_number", "h")  # as in test reports
+
+
+class TableReference(Schema):
+    """A table, in place of a section or a list of rows. Its name alone will also do.
+
+    Attributes:
+        file: A CSV or xlsx file, relative to the case file. Its columns are the keys.
+        sheet: The workbook's sheet, where several could hold the table.
+        decimal: The decimal mark, where no number tells.
+    """
+
+    file: Path
+    sheet: str | None = None
+    decimal: Literal["point", "comma"] | None = None
 
 
 def read_tables(document: Document, folder: Path) -> None:
@@ -54,7 +68,7 @@ def _open(
     def refusal(message: str, *inner: str) -> InputError:
         return InputError(document.fault((*keys, *inner), message))
 
-    for key in reference.keys() - {"file", "sheet", "decimal"}:
+    for key in reference.keys() - TableReference.model_fields.keys():
         raise refusal("unknown key beside `file`; choose from sheet, decimal", key)
     decimal, sheet = reference.get("decimal"), reference.get("sheet")
     if decimal not in (None, "point", "comma"):

@@ -30,10 +30,20 @@ def write_case(
     overwrite: bool = False,
     comments: Iterable[str] = (),
 ) -> list[Path]:
-    """Write a case file, with long sections as CSV files beside it unless `tables` is false.
+    """Write a case file. Keys at their defaults are left out.
 
-    Keys at their defaults are left out. Returns the files, of which the case file is the last.
-    Raises InputError if one exists with other contents, unless `overwrite`.
+    Args:
+        case: What to write.
+        path: The YAML file. Its folder is made if need be.
+        tables: Write sections and lists of more than 100 rows as CSV files beside it.
+        overwrite: Replace files that exist with other contents.
+        comments: Paragraphs for the top of the file.
+
+    Returns:
+        The files, of which the case file is the last.
+
+    Raises:
+        InputError: A file exists with other contents, and `overwrite` is false.
     """
     return write_files(case_files(case, path, tables, comments), overwrite)
 

@@ -51,7 +51,13 @@ class _Converter(Device):
 
 
 class Former(_Converter, ThreePhaseDevice):
-    """A grid-forming converter, with the setpoint of its positive-sequence voltage."""
+    """A grid-forming converter, with the setpoint of its positive-sequence voltage.
+
+    Attributes:
+        type: A name in `converter_types`, whose stages end in a capacitor.
+        v_pu: The reference of its terminal voltage, in p.u. of the node's nominal voltage.
+        angle_deg: The angle of that reference, in degrees.
+    """
 
     holds_voltage: ClassVar[bool] = True
     v_pu: PerUnit = 1.0
@@ -65,7 +71,15 @@ POWER_KEYS = ("p_kw", "q_kvar", "scale")  # of a follower: they enter its law, a
 
 
 class Follower(_Converter):
-    """A grid-following converter; power is positive when injected into the grid."""
+    """A grid-following converter.
+
+    Attributes:
+        type: A name in `converter_types`, whose stages end in an inductor.
+        p_kw: Active power over all its phases, in kW, positive when injected into the grid.
+        q_kvar: Reactive power over all its phases, in kvar, positive when injected.
+        scale: A factor on both powers, and not on the hardware.
+        phases: `abc`; or with `legs: 2` one phase such as `a`, to the neutral, or two such as `ab`.
+    """
 
     p_kw: Number
     q_kvar: Number = 0.0

@@ -17,7 +17,26 @@ _TINY = 1e-27  # keeps the angle of 0 V or 0 A from giving NaN, in single precis
 
 
 class Generator(PoweredDevice):
-    """Power is positive when injected. At harmonics it is an impedance, and a spectrum."""
+    """A machine, PV system or storage. At harmonics it is an impedance, and a spectrum.
+
+    Attributes:
+        p_kw: Active power of all branches at rated voltage, in kW, positive when injected.
+        q_kvar: With `p_kw`: reactive power, in kvar, positive when injected; by default 0.
+        pf: The power factor, with `s_kva` or `p_kw`. Below 1 it injects reactive power.
+        balanced: It sees only the voltage's positive sequence, so its fundamental is balanced.
+        i_max_pu: A limit on each branch's current, in p.u. of that of its power at rated voltage.
+        rated_kva: The base of `r_percent` and `x_percent`, in kVA. Without it, the generator has
+            no admittance at harmonics.
+        r_percent: Its resistance at harmonics, in percent on `rated_kva`.
+        x_percent: Its reactance, such as the subtransient one, in percent on `rated_kva`. At
+            order h it is h times this.
+        spectrum_of: What the spectrum refers to: the injected fundamental `current`, or the `emf`
+            behind the impedance.
+        at_harmonics: If false, it has neither impedance nor emission at harmonics.
+        v_pu: The voltage that its reactive power holds, in p.u. of its rated voltage.
+        q_min_kvar: With `v_pu`: the least reactive power that it injects, in kvar.
+        q_max_kvar: With `v_pu`: the most reactive power that it injects, in kvar.
+    """
 
     model: Annotated[LoadModel, AnyCase] = "power"
     balanced: bool = False

@@ -14,7 +14,20 @@ _PASSES = 4  # each gains the ratio of the negative sequence's power to the posi
 
 
 class InductionMachine(BranchedDevice):
-    """Impedances are per unit of its rating. Power is positive when consumed."""
+    """A three-phase induction motor or generator, by its equivalent circuit.
+
+    Attributes:
+        phases: Its three conductors.
+        rated_kva: Its rated power, in kVA: the base of its impedances.
+        v_rated_kv: Its rated voltage from line to line, in kV; by default the node's nominal one.
+        p_kw: The electrical power to which the slip settles, in kW, positive when consumed.
+        slip: In place of `p_kw`: a fixed slip, in p.u. of the synchronous speed.
+        rs_pu: The stator's resistance, in p.u.
+        xs_pu: The stator's leakage reactance, in p.u.
+        rr_pu: The rotor's resistance, in p.u.
+        xr_pu: The rotor's leakage reactance, in p.u.
+        xm_pu: The magnetising reactance, in p.u.
+    """
 
     rated_kva: Positive
     v_rated_kv: Positive | None = None

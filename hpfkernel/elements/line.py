@@ -28,7 +28,12 @@ class Switch(Conductors):
 
 
 class Line(Conductors):
-    """A pi section."""
+    """A cable or overhead line, as a pi section.
+
+    Attributes:
+        type: A name in `line_types`.
+        length_m: Its length, in m. 0 is a connection without impedance.
+    """
 
     type: Name
     length_m: Annotated[float, Field(ge=0, le=1e7)]

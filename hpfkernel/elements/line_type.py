@@ -36,7 +36,21 @@ def _matrix_rules(key: str, rows: tuple[tuple[float, ...], ...] | None, any_sign
 
 
 class SeriesData(Part):
-    """Resistance and inductance of a line: by sequence, or as full matrices."""
+    """Resistance and inductance of a line: by sequence, or as full matrices.
+
+    Attributes:
+        r1_ohm_per_km: Positive-sequence resistance, in ohm/km.
+        r0_ohm_per_km: Zero-sequence resistance, in ohm/km; by default 4 times the positive.
+        l1_mh_per_km: Positive-sequence inductance, in mH/km.
+        l0_mh_per_km: Zero-sequence inductance, in mH/km; by default 4 times the positive.
+        r_ohm_per_km: In place of sequence data: the symmetric resistance matrix, in ohm/km, with
+            a row for each conductor.
+        l_mh_per_km: In place of sequence data: the symmetric inductance matrix, in mH/km.
+        x1_ohm_per_km: In place of `l1_mh_per_km`: the reactance at `frequency_hz`, in ohm/km.
+        x0_ohm_per_km: In place of `l0_mh_per_km`: the reactance at `frequency_hz`, in ohm/km.
+        x_ohm_per_km: In place of `l_mh_per_km`: the reactance matrix at `frequency_hz`, in ohm/km.
+        allow_negative: Accept matrices with a negative eigenvalue, as some published models have.
+    """
 
     r1_ohm_per_km: NonNegative | None = None
     r0_ohm_per_km: NonNegative | None = None
@@ -90,7 +104,11 @@ def _completed(matrix: Any, positive: Any, zero: Any) -> tuple[Any, Any, Any]:
 
 
 class FrequencyRow(SeriesData):
-    """A line's resistance and inductance at one frequency."""
+    """A line's resistance and inductance at one frequency.
+
+    Attributes:
+        frequency_hz: The frequency at which this row holds, in Hz.
+    """
 
     frequency_hz: NonNegative
 
@@ -101,16 +119,36 @@ class FrequencyRow(SeriesData):
 
 
 class EarthReturn(Part):
-    """The earth's share in every entry of a line's R and L, at the fundamental."""
+    """The earth's share in every entry of a line's R and L, which follows Carson at harmonics.
+
+    Attributes:
+        r_ohm_per_km: Its share of the resistance at the fundamental, in ohm/km.
+        l_mh_per_km: Its share of the inductance at the fundamental, in mH/km.
+        rho_ohm_m: The earth's resistivity, in ohm m.
+        lumped: As in OpenDSS, its change with frequency is not distributed along the line.
+    """
 
     r_ohm_per_km: NonNegative
     l_mh_per_km: NonNegative
     rho_ohm_m: Annotated[float, Field(ge=0.01, le=1e7)] = 100.0
-    lumped: bool = False  # as in OpenDSS, its change with frequency is not distributed
+    lumped: bool = False
 
 
 class LineType(SeriesData):
-    """A cable or overhead line, per kilometre."""
+    """A cable or overhead line, per kilometre.
+
+    Attributes:
+        c1_nf_per_km: Positive-sequence capacitance, in nF/km.
+        c0_nf_per_km: Zero-sequence capacitance, in nF/km; by default the positive.
+        c_nf_per_km: In place of sequence data: the nodal capacitance matrix, in nF/km, with
+            negative mutual entries.
+        g1_us_per_km: Positive-sequence conductance to ground, in uS/km.
+        g0_us_per_km: Zero-sequence conductance to ground, in uS/km.
+        distributed: Take the long-line equations, which are exact for any length.
+        earth_return: The earth's share of R and L, which changes with frequency.
+        over_frequency: In place of constant R and L: rows at rising frequencies, from the
+            fundamental to `h_max`. They are interpolated linearly.
+    """
 
     c1_nf_per_km: NonNegative | None = None
     c0_nf_per_km: NonNegative | None = None

@@ -40,7 +40,13 @@ _MODEL_KEYS = {"zip": ("p_zip", "q_zip"), "exponential": ("p_exponent", "q_expon
 
 
 class Emission(Part):
-    """One harmonic of a load's current, in percent of its fundamental current."""
+    """One harmonic of a load's or generator's spectrum.
+
+    Attributes:
+        order: The harmonic order.
+        percent: Its size, in percent of the fundamental.
+        angle_deg: Its angle, in degrees, when the fundamental has that of the row of order 1, or 0.
+    """
 
     order: Order
     percent: NonNegative
@@ -54,7 +60,27 @@ Spectrum = Annotated[Rows[Emission], AfterValidator(each_order_once)]
 
 
 class PoweredDevice(BranchedDevice):
-    """What loads and generators share: a power, how it follows the voltage, and a spectrum."""
+    """What loads and generators share: a power, how it follows the voltage, and a spectrum.
+
+    Attributes:
+        s_kva: With `pf`: apparent power of all branches at rated voltage, in kVA.
+        scale: A factor on the power; 0 is an open circuit.
+        weights: Each branch's share of the power; they sum to 1. By default they are equal.
+        unbalance: A factor on how far the `weights` are from equal; 0 is balanced.
+        model: How the fundamental power follows the voltage: constant `impedance`, `current` or
+            `power`, a mix of them (`zip`), or `exponential`.
+        p_zip: For `zip`: the shares of constant impedance, current and power in P.
+        q_zip: For `zip`: the shares of constant impedance, current and power in Q.
+        p_exponent: For `exponential`: the exponent of the voltage in P.
+        q_exponent: For `exponential`: the exponent of the voltage in Q.
+        v_rated_v: The rated RMS voltage across one branch, in V; by default from the node's.
+        v_min_pu: Below this voltage, in p.u. of the rated one, it is a constant impedance.
+        v_max_pu: Above this voltage, in p.u. of the rated one, it is a constant impedance.
+        v_low_pu: From `v_min_pu` down to this voltage, in p.u., the current falls in a straight
+            line to that of the rated impedance.
+        series_share: The part that is R and L in series at harmonics; the rest is in parallel.
+        spectrum: A name in `spectra`: the harmonics that it emits.
+    """
 
     s_kva: NonNegative | None = None
     pf: Annotated[float, Field(ge=0, le=1)] | None = None
@@ -125,7 +151,17 @@ class PoweredDevice(BranchedDevice):
 
 
 class Load(PoweredDevice):
-    """A load; power is positive when consumed."""
+    """A load: a power at the fundamental, and an admittance and a spectrum at harmonics.
+
+    Attributes:
+        p_kw: Active power of all branches at rated voltage, in kW, positive when consumed.
+        q_kvar: With `p_kw`: reactive power, in kvar, positive when consumed; by default 0.
+        pf: The lagging power factor, with `s_kva` or `p_kw`.
+        motor_x_pu: The series part's reactance at harmonics as a motor's, in p.u. on its own kVA.
+        motor_x_over_r: With `motor_x_pu`: the motor's X/R at the fundamental.
+        leading_as: How negative Q behaves at harmonics. `inductor` is OpenDSS's negative one.
+        harmonic_admittance: If false, only its emission is left at harmonics.
+    """
 
     connection: Annotated[Literal["wye", "delta", "floating_wye"], AnyCase] = "wye"  # type: ignore[assignment]
     motor_x_pu: Positive | None = None

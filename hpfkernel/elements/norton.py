@@ -28,7 +28,15 @@ from hpfkernel.schema.fields import (
 
 
 class NortonRow(Part):
-    """What one branch of a measured device injects at one order, and its admittance there."""
+    """What one branch of a measured device injects at one order, and its admittance there.
+
+    Attributes:
+        order: The harmonic order.
+        i_a: The RMS current that it injects, in A.
+        angle_deg: The angle of that current, in degrees; near 180 at order 1 for a consumer.
+        g_siemens: Its conductance, in S.
+        b_siemens: Its susceptance, in S; positive is capacitive.
+    """
 
     order: Order
     i_a: NonNegative = 0.0
@@ -38,7 +46,15 @@ class NortonRow(Part):
 
 
 class CouplingRow(Part):
-    """Current drawn at `order` for each volt at `from_order`, or of its conjugate."""
+    """A current that is drawn at one order for each volt at another.
+
+    Attributes:
+        order: The order of the current.
+        from_order: The order of the voltage.
+        g_siemens: The real part of the admittance, in S.
+        b_siemens: The imaginary part of the admittance, in S.
+        conjugate: The admittance acts on the voltage's complex conjugate.
+    """
 
     order: Order
     from_order: Order
@@ -53,7 +69,14 @@ class CouplingRow(Part):
 
 
 class NortonType(Part):
-    """The measured behaviour of one branch of a device."""
+    """The measured behaviour of one branch of a device.
+
+    Attributes:
+        table: Its current and admittance, with a row for each order.
+        coupling: Admittances from the voltage of one order to the current of another.
+        angle_reference: With `voltage`, the angles move in time with the branch's fundamental
+            voltage; `absolute` fixes that voltage at its balanced angle.
+    """
 
     table: Annotated[Rows[NortonRow], AfterValidator(each_order_once)]
     coupling: Rows[CouplingRow] = ()
@@ -66,7 +89,12 @@ class NortonType(Part):
 
 
 class Norton(BranchedDevice):
-    """A measured device; `scale` is the number of units in parallel."""
+    """A device that follows a measured Norton equivalent.
+
+    Attributes:
+        type: A name in `norton_types`.
+        scale: The number of like units in parallel.
+    """
 
     type: Name
     scale: NonNegative = 1.0

@@ -37,7 +37,22 @@ class Values(NamedTuple):
 
 
 class Rectifier(Device):
-    """A diode bridge: of six pulses on three phases, and else single-phase."""
+    """A bridge of ideal diodes, with its chokes, capacitor and load.
+
+    Attributes:
+        phases: Three for six pulses, two for a bridge between them, or one for a bridge to neutral.
+        l_mh: The inductance in each AC line, in mH; for one phase, that of the whole loop.
+        r_ohm: The resistance in each AC line, in ohm; for one phase, that of the whole loop.
+        l_dc_mh: The DC choke, in mH.
+        c_uf: The capacitor behind the DC choke, in uF.
+        r_dc_ohm: The load on the capacitor as a resistor, in ohm.
+        p_kw: In place of `r_dc_ohm`: the load as constant power, in kW.
+        rated_kw: The rated power, in kW. The load defaults to it, and `c_uf` to a typical value.
+        choke_percent: In place of `l_mh`: the reactance in percent of V^2 / `rated_kw`.
+        dc_choke_percent: In place of `l_dc_mh`: the reactance in percent of V^2 / `rated_kw`.
+        v_rated_v: That V, between the bridge's lines, in RMS volts; by default from the node's.
+        scale: The number of like units in parallel.
+    """
 
     phases: Phases = PHASES
     l_mh: NonNegative | None = None

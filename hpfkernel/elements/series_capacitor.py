@@ -9,10 +9,17 @@ from hpfkernel.schema.fields import NonNegative, Positive, Rules
 
 
 class SeriesCapacitor(Conductors):
-    """R, L and C in series in each conductor."""
+    """R, L and C in series in each conductor.
+
+    Attributes:
+        c_uf: The capacitance, in uF.
+        x_ohm: In place of `c_uf`: the capacitor's reactance at the fundamental, in ohm.
+        r_ohm: The resistance, in ohm.
+        l_mh: The inductance, in mH.
+    """
 
     c_uf: Positive | None = None
-    x_ohm: Positive | None = None  # the capacitor's reactance at the fundamental
+    x_ohm: Positive | None = None
     r_ohm: NonNegative = 0.0
     l_mh: NonNegative = 0.0
 

@@ -20,7 +20,23 @@ from hpfkernel.schema.fields import (
 
 
 class Shunt(BranchedDevice):
-    """A capacitor, reactor or tuned filter: R, L and C in series in each branch."""
+    """A capacitor, reactor or tuned filter: R, L and C in series in each branch.
+
+    Attributes:
+        capacitor_kvar: The power of all capacitors by themselves at rated voltage, in kvar.
+        c_uf: In place of `capacitor_kvar`: one branch's capacitance, in uF.
+        reactor_kvar: The power of all reactors by themselves at rated voltage, in kvar.
+        l_mh: In place of `reactor_kvar`: one branch's inductance, in mH.
+        tuned_order: In place of an inductance: the order at which L and C resonate.
+        detuning_percent: In place of an inductance: its reactance in percent of the capacitor's,
+            at the fundamental. 7 tunes to order 3.78.
+        r_ohm: The resistance in series in each branch, in ohm.
+        r_parallel_ohm: A resistor across the inductor, in ohm, as in a high-pass filter.
+        loss_kw: The loss at rated voltage of resistors across the whole branches, in kW.
+        r_across_ohm: In place of `loss_kw`: the resistor across one whole branch, in ohm.
+        scale: The number of like units in parallel.
+        v_rated_v: The rated RMS voltage across one branch, in V; by default from the node's.
+    """
 
     connection: Annotated[Literal["wye", "delta", "floating_wye"], AnyCase] = "wye"  # type: ignore[assignment]
     capacitor_kvar: NonNegative | None = None

@@ -29,7 +29,14 @@ _ROWS = {1: np.eye(1), 2: np.array([[1, -1], [1, 1]]) / np.sqrt(2), 3: SEQUENCES
 
 
 class Tone(Part):
-    """One harmonic of a source's voltage."""
+    """One harmonic of a source's voltage.
+
+    Attributes:
+        order: The harmonic order. A tone of order 1 unbalances the fundamental.
+        percent: Its size, in percent of the nominal voltage.
+        angle_deg: Its angle in phase a, in degrees, which the source's own does not shift.
+        sequence: With `natural`, phase b lags by the order times 120 degrees.
+    """
 
     order: Order
     percent: Annotated[float, Field(ge=0, le=1000)]
@@ -38,7 +45,28 @@ class Tone(Part):
 
 
 class Source(BranchedDevice):
-    """A Thevenin equivalent of the grid upstream."""
+    """A Thevenin equivalent of the grid upstream.
+
+    Attributes:
+        z_sc_ohm: The positive-sequence short-circuit impedance at the fundamental, in ohm.
+            0 is an ideal source.
+        s_sc_mva: In place of `z_sc_ohm`: the short-circuit power at nominal voltage, in MVA.
+        r_over_x: R/X of that impedance.
+        x_over_r: In place of `r_over_x`: X/R.
+        z0_ohm: The zero-sequence impedance, in ohm; by default the positive.
+        r0_over_x0: R/X of the zero sequence; by default that of the positive.
+        allow_negative: Accept a negative `z0_ohm` or `r0_over_x0`.
+        z2_ohm: The negative-sequence impedance, in ohm; by default the positive.
+        r2_over_x2: R/X of the negative sequence; by default that of the positive.
+        z2_as_in_opendss: At order h, half the difference of Z1 and Z2 is hR + jX, not R + jhX.
+        r_fundamental_ohm: Another resistance at the fundamental alone, in all sequences, in ohm.
+        x_fundamental_ohm: Another reactance at the fundamental alone, in all sequences, in ohm.
+        v_pu: The fundamental's positive sequence, in p.u. of the node's nominal voltage.
+        angle_deg: The angle of its first conductor, in degrees.
+        v_at: Where that voltage is held: behind the impedance (`emf`), or at the `terminal`, as
+            at a slack bus.
+        harmonics: The background distortion, with a row for each tone.
+    """
 
     holds_voltage: ClassVar[bool] = True
     connection: Annotated[Literal["wye", "delta", "floating_wye"], AnyCase] = "wye"  # type: ignore[assignment]

@@ -48,7 +48,20 @@ class Side(NamedTuple):
 
 
 class Winding(Part):
-    """A third or later winding. Its lists have an entry for each earlier one: from, to, and on."""
+    """A third or later winding. Its lists have an entry for each earlier one: from, to, and on.
+
+    Attributes:
+        node: The name of its node.
+        phases: Its conductors, such as `abc`, `abcn` or `gb`.
+        v_kv: Its rated voltage, in kV: line to line, or across a single-phase winding.
+        tap_pu: A factor on its rated voltage.
+        vector_group: For three phases: its connection and clock number, such as `d11` or `yn0`.
+        shift_deg: A further lag, in degrees.
+        r_percent: The short-circuit resistance to each earlier winding, in percent on `s_kva`.
+        x_percent: The short-circuit reactance to each earlier winding, in percent on `s_kva`.
+        r0_percent: The same resistances in the zero sequence, in percent.
+        x0_percent: The same reactances in the zero sequence, in percent.
+    """
 
     fits_in_row: ClassVar[bool] = True
     node: Name
@@ -64,7 +77,40 @@ class Winding(Part):
 
 
 class Transformer(TwoEnded):
-    """Three-phase with a vector group, or single-phase without one."""
+    """A transformer: three-phase with a vector group, or single-phase without one.
+
+    Attributes:
+        s_kva: The whole unit's rating, in kVA: the base of all percentages.
+        v_from_kv: The rated voltage of the `from` side, in kV: line to line, or across a
+            single-phase winding.
+        v_to_kv: The rated voltage of the `to` side, in kV, likewise.
+        r_percent: The short-circuit resistance of both windings together, in percent.
+        x_percent: The short-circuit reactance of both windings together, in percent.
+        uk_percent: In place of `x_percent`: the nameplate's short-circuit voltage, in percent.
+        load_loss_kw: In place of `r_percent`: the nameplate's load loss, in kW.
+        no_load_loss_kw: In place of `iron_loss_percent`: the nameplate's no-load loss, in kW.
+        vector_group: For three phases: D, Y, YN, Z or ZN for each side, and the clock number, as
+            in `Dyn11`. `YNa0` is an autotransformer.
+        r0_percent: The zero-sequence resistance, in percent; by default the positive.
+        x0_percent: The zero-sequence reactance, in percent; by default the positive.
+        tap_from_pu: A factor on the rated voltage of the `from` side.
+        tap_to_pu: A factor on the rated voltage of the `to` side.
+        iron_loss_percent: The active no-load current, in percent.
+        magnetising_percent: The reactive no-load current, in percent.
+        from_share: The part of the short-circuit impedance, from 0 to 1, between the `from` side
+            and the magnetising branch.
+        from_share0: For YNyn: that part in the zero sequence.
+        rm0_percent: For YNyn: the zero sequence's magnetising resistance, in series, in percent.
+        xm0_percent: For YNyn: the zero sequence's magnetising reactance, in percent.
+        shift_deg: A further lag of the `to` side, in degrees, as for 18-pulse sets.
+        constant_x_over_r: The resistance grows with the order, to allow for eddy currents.
+        allow_negative: Accept negative resistances and reactances, as in a grid's equivalent.
+        antifloat_ppm: OpenDSS's `ppm_antifloat`: a susceptance from each winding to ground, in
+            millionths of the rating.
+        further_windings: The third and later windings, such as the other half of a centre tap.
+        core_share: With further windings: the part of the `from` winding's own leakage, from 0
+            to 1, before the magnetising branch. By default that branch lies at the `to` winding.
+    """
 
     s_kva: Positive
     v_from_kv: Positive
@@ -81,7 +127,7 @@ class Transformer(TwoEnded):
     tap_to_pu: Tap = 1.0
     iron_loss_percent: NonNegative = 0.0
     magnetising_percent: NonNegative = 0.0
-    from_share: Share = 1.0  # of the leakage, between the from side and the magnetising branch
+    from_share: Share = 1.0
     from_share0: Share | None = None
     rm0_percent: NonNegative | None = None
     xm0_percent: Positive | None = None
@@ -90,7 +136,7 @@ class Transformer(TwoEnded):
     allow_negative: bool = False
     antifloat_ppm: Annotated[float, Field(ge=-1e6, le=1e6)] = 0.0
     further_windings: Annotated[tuple[Winding, ...], Field(max_length=MAX_WINDINGS - 2)] = ()
-    core_share: Share | None = None  # of the from winding's own leakage, before the core
+    core_share: Share | None = None
 
     @classmethod
     def named_nodes(cls, data: Mapping[str, Any]) -> Iterator[tuple[Keys, Any]]:

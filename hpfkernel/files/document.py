@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeVar, get_args, get_origin
+from typing import Any, ClassVar, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -27,6 +27,12 @@ class Schema(BaseModel):
         populate_by_name=True,
         defer_build=True,
     )
+    takes_null: ClassVar[bool] = True  # for an optional key
+
+    @classmethod
+    def short_form(cls) -> Any:
+        """For the JSON Schema: the type that a file may hold in place of these keys."""
+        return None
 
 
 Model = TypeVar("Model", bound=BaseModel)

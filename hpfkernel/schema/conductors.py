@@ -7,7 +7,9 @@ tuple otherwise, so either form can be counted and iterated.
 import re
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
+
+from hpfkernel.files import Only
 
 PHASES = "abc"
 NEUTRAL, GROUND = "n", "g"
@@ -62,6 +64,10 @@ def _checked(given: Any, may_repeat: bool = False) -> Labels:
     return tuple(labels) if repeats else joined(labels)
 
 
-Phases = Annotated[Labels, BeforeValidator(_checked)]
+_Written = Only(
+    Annotated[str, Field(pattern="^[abcngABCNG]+$")]
+    | Annotated[tuple[str, ...], Field(min_length=1, max_length=MAX_CONDUCTORS)]
+)
+Phases = Annotated[Labels, BeforeValidator(_checked), _Written]
 # In a list, several wires may end on one conductor.
-Wires = Annotated[Labels, BeforeValidator(lambda given: _checked(given, may_repeat=True))]
+Wires = Annotated[Labels, BeforeValidator(lambda given: _checked(given, may_repeat=True)), _Written]

@@ -37,9 +37,13 @@ NumberByAxis: Any = _one_or(2, Number)
 
 
 class Resonant(Part):
-    """A resonant term in the DQ frame, where order 6 acts on the grid's 5th and 7th.
+    """A resonant term of a stage's controller.
 
-    A single-phase converter's is in the stationary frame, and has the grid's `order`.
+    Attributes:
+        dq_order: Its order in the DQ frame, where 6 acts on the grid's 5th and 7th.
+        k_r: Its gain, in the unit of `k_fb` per second.
+        bandwidth_hz: Its bandwidth, in Hz. With 0, its gain at the resonance is infinite.
+        order: With `legs: 2`, in place of `dq_order`: the grid's order, in the stationary frame.
     """
 
     dq_order: Annotated[float, Field(gt=0, le=1000)] | None = None
@@ -57,7 +61,16 @@ class Resonant(Part):
 
 
 class _Stage(Part):
-    """The controller of a stage. Without `k_fb` there is none; without `t_fb_s` it is P-only."""
+    """The controller of a stage. Each gain is one number, or a list for D and Q.
+
+    Attributes:
+        k_fb: The feedback gain, in ohm for an inductor and S for a capacitor. Without it the
+            stage has no controller.
+        t_fb_s: The integration time, in s. Without it the feedback is P-only.
+        k_ft: The feed-through gain of the next outer voltage or current.
+        k_ff: A factor on the feed-forward.
+        resonant: Resonant terms, in parallel with the feedback.
+    """
 
     k_fb: NonNegativeByAxis | None = None
     t_fb_s: PositiveByAxis | None = None
@@ -86,7 +99,12 @@ class _Stage(Part):
 
 
 class InductorStage(_Stage):
-    """A series inductor, and the controller of its current."""
+    """A series inductor, and the controller of its current.
+
+    Attributes:
+        l_mh: The inductance, in mH: one number, or a list for a, b and c.
+        r_ohm: The resistance in series, in ohm: one number, or a list for a, b and c.
+    """
 
     l_mh: PositiveByPhase
     r_ohm: NonNegativeByPhase = 0.0
@@ -100,7 +118,13 @@ class InductorStage(_Stage):
 
 
 class CapacitorStage(_Stage):
-    """A shunt capacitor, and the controller of its voltage."""
+    """A shunt capacitor, and the controller of its voltage.
+
+    Attributes:
+        c_uf: The capacitance, in uF: one number, or a list for a, b and c.
+        g_siemens: A conductance across the stage, in S: one number, or a list for a, b and c.
+        r_damp_ohm: A resistor in series with the capacitor, in ohm: one number, or a list of three.
+    """
 
     c_uf: PositiveByPhase
     g_siemens: NonNegativeByPhase = 0.0
@@ -120,11 +144,18 @@ Stage = Annotated[
 
 
 class ReportedCurrent(Part):
-    """A row of a test report: a current into the grid, at its angle to the fundamental voltage."""
+    """A row of a test report: a harmonic current into the grid, on a clean and stiff supply.
+
+    Attributes:
+        order: The harmonic order.
+        i_a: The RMS current, in A.
+        percent: In place of `i_a`: the current in percent of `i_rated_a`.
+        angle_deg: Its angle, in degrees, when the fundamental voltage has the angle 0.
+    """
 
     order: Annotated[int, Field(ge=2, le=10_000)]
     i_a: NonNegative | None = None
-    percent: Annotated[float, Field(ge=0, le=100)] | None = None  # of the rated current
+    percent: Annotated[float, Field(ge=0, le=100)] | None = None
     angle_deg: Number = 0.0
 
     def rules(self) -> Rules:
@@ -141,8 +172,23 @@ class ReportedCurrent(Part):
 class ConverterType(Designed):
     """A converter's hardware and control, as stages from the actuator outwards.
 
-    `hardware` replaces the stages' filter, and `control` their controllers. With both there are
-    no stages, and `role` says what they would have said.
+    Attributes:
+        datasheet: In place of `legs` and `stages`: a typical follower for a rating. Keys beside
+            it override the design.
+        legs: 3, or 4 with a neutral; or 2 for a single-phase follower.
+        stages: From the actuator outwards: an inductor, then capacitors and inductors in turn.
+            A follower's end in an inductor, and a former's in a capacitor.
+        reference: A follower's law from power to current: `reciprocal` divides by v_D, `taylor2`
+            is its second-order expansion, and `instantaneous` divides by the whole voltage.
+        delay_s: The delay of the actuator's voltages, in s.
+        hardware: A periodic model of your own, in the phases, in place of the stages' filter.
+        control: A periodic model of your own, in the DQ frame, in place of their controllers.
+        role: With both `hardware` and `control`, and so no stages: what kind of converter it is.
+        pll: A follower's phase-locked loop. Without it, synchronisation is ideal.
+        v_filter_s: The time constant of a lag on the voltage that the reference law sees, in s.
+        dc_link: A follower's DC capacitor and its controller. Without it, the DC side is stiff.
+        i_rated_a: The rated RMS current of each phase, in A. It limits nothing.
+        emission: The harmonic currents of a test report, with a row for each order.
     """
 
     legs: Annotated[int, Field(ge=2, le=4)]

@@ -21,7 +21,14 @@ _SLOW_LOOPS_HZ = 10.0  # at most; a faster PLL loses a weak grid
 
 
 class Datasheet(Part):
-    """`v_ln_v` makes it single-phase."""
+    """A rating, from which a typical follower is designed. It is not the maker's design.
+
+    Attributes:
+        s_kva: The rated apparent power, in kVA.
+        switching_khz: The switching frequency, in kHz.
+        v_ll_kv: The rated voltage of a three-phase converter, line to line, in kV.
+        v_ln_v: In place of `v_ll_kv`: the rated voltage of a single-phase converter, in V.
+    """
 
     s_kva: Annotated[float, Field(ge=0.05, le=100_000)]
     switching_khz: Annotated[float, Field(ge=1, le=200)]

@@ -17,7 +17,11 @@ Remarks = Iterator[tuple[Keys, str]]  # keys within the element, and what to say
 
 
 class Element(Part):
-    """A part that is connected to the grid."""
+    """A part that is connected to the grid.
+
+    Attributes:
+        in_service: If false, it is disconnected, and stays in the results with no current.
+    """
 
     in_service: bool = True
 
@@ -55,7 +59,11 @@ class Element(Part):
 
 
 class Device(Element):
-    """An element at one node."""
+    """An element at one node.
+
+    Attributes:
+        node: The name of its node.
+    """
 
     holds_voltage: ClassVar[bool] = False
     node: Name
@@ -93,7 +101,13 @@ class ThreePhaseDevice(Device):
 
 
 class BranchedDevice(Device):
-    """A device of like branches: from each phase to a star point, or between phases."""
+    """A device of like branches: from each phase to a star point, or between phases.
+
+    Attributes:
+        phases: Its conductors in order, such as `abc` or `a`. A wye's may end in its star point,
+            as in `abcn` or `ag`; by default that is the node's neutral, or else the ground.
+        connection: How its branches lie. A `delta` of two phases is one branch between them.
+    """
 
     phases: Phases = PHASES
     connection: Annotated[Literal["wye", "delta"], AnyCase] = "wye"
@@ -138,7 +152,16 @@ class Branch(Element):
 
 
 class TwoEnded(Branch):
-    """A branch between two nodes. `to_phases` defaults to `phases`."""
+    """A branch between two nodes.
+
+    Attributes:
+        from_node: The name of the node at its `from` end.
+        to_node: The name of the node at its `to` end.
+        phases: Its conductors at the `from` end: letters such as `abcn`, with n for the neutral
+            and g for ground, or a list of labels.
+        to_phases: Its conductors at the `to` end; by default the same as `phases`.
+        open_at: Out of service, a line or transformer is open at this end only.
+    """
 
     from_node: Name = Field(alias="from")
     to_node: Name = Field(alias="to")

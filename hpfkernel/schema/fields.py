@@ -6,7 +6,8 @@ from typing import Annotated, Any, ClassVar, NoReturn, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
-from hpfkernel.files import Document, InputError, Schema
+from hpfkernel.files import Also, Document, InputError, Schema
+from hpfkernel.files.forms import AnyCase as AnyCase
 
 MAX_ORDER = 200
 MAX_NAME = 200  # characters
@@ -45,11 +46,6 @@ def each_order_once(rows: tuple[Any, ...]) -> tuple[Any, ...]:
     return rows
 
 
-def _lower_case(value: Any) -> Any:
-    return value.lower() if isinstance(value, str) else value
-
-
-AnyCase = BeforeValidator(_lower_case)
 Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 NonNegative = Annotated[float, Field(ge=0, le=LARGEST)]
 Positive = Annotated[float, Field(gt=0, le=LARGEST)]
@@ -61,11 +57,13 @@ Rows = Annotated[
     tuple[Item, ...],
     Field(max_length=MAX_ROWS),
     BeforeValidator(lambda rows: () if rows is None else rows),
+    Also(None),
 ]
 Section = Annotated[
     dict[Name, Item],
     Field(default_factory=FrozenDict, max_length=MAX_ROWS),
     BeforeValidator(lambda section: {} if section is None else section),
+    Also(None),
     AfterValidator(FrozenDict),
 ]
 
@@ -134,7 +132,12 @@ class Part(Schema):
 
 
 class Rated(Part):
-    """A part that may state a nominal voltage."""
+    """A part that may state a nominal voltage.
+
+    Attributes:
+        v_ln_v: The nominal RMS voltage from phase to neutral, in V.
+        v_ll_kv: In place of `v_ln_v`: the nominal RMS voltage from line to line, in kV.
+    """
 
     v_ln_v: Positive | None = None
     v_ll_kv: Positive | None = None

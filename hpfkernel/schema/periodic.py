@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field
 
+from hpfkernel.files import Also
 from hpfkernel.schema.fields import Part, Rules
 
 MAX_SIZE = 100  # rows or columns of a matrix
@@ -30,7 +31,13 @@ _Matrix = Annotated[tuple[_Row, ...], _Sized, BeforeValidator(_listed)]
 
 
 class PeriodicTerm(Part):
-    """cos * cos(order * theta) + sin * sin(order * theta), with theta the DQ frame's angle."""
+    """cos * cos(order * theta) + sin * sin(order * theta), with theta the DQ frame's angle.
+
+    Attributes:
+        order: The multiple of theta; 0 is the constant term.
+        cos: The matrix that multiplies the cosine, as a list of rows, in SI units.
+        sin: The matrix that multiplies the sine, as a list of rows, in SI units.
+    """
 
     order: Annotated[int, Field(ge=0, le=MAX_TERM_ORDER)] = 0
     cos: _Matrix | None = None
@@ -76,7 +83,10 @@ def _as_terms(value: Any) -> Any:
 
 
 _PeriodicMatrix = Annotated[
-    tuple[PeriodicTerm, ...], Field(max_length=MAX_TERM_ORDER + 1), BeforeValidator(_as_terms)
+    tuple[PeriodicTerm, ...],
+    Field(max_length=MAX_TERM_ORDER + 1),
+    BeforeValidator(_as_terms),
+    Also(_Matrix | None),
 ]
 
 
@@ -85,6 +95,14 @@ class PeriodicModel(Part):
 
     Each matrix is constant, a list of PeriodicTerm, or a function of the frame's angle in radians,
     which is sampled once and kept as its terms.
+
+    Attributes:
+        a: The matrix from states to their derivatives, in SI units.
+        b: The matrix from inputs to the states' derivatives, in SI units.
+        c: The matrix from states to outputs, in SI units.
+        d: The matrix from inputs to outputs, in SI units.
+        e: The matrix from disturbances to the states' derivatives, in SI units.
+        f: The matrix from disturbances to outputs, in SI units.
     """
 
     a: _PeriodicMatrix = ()

@@ -22,12 +22,12 @@ class Mode:
         sensitivities: By path, the change of `growth_rate` in 1/s when that number rises by 1 %.
     """
 
-    growth_rate: float  # 1/s
-    frequency_hz: float  # of its strongest sideband in the currents
+    growth_rate: float
+    frequency_hz: float
     kind: Literal["converter", "passive"]
-    participation: dict[str, float]  # shares by element, the largest first
-    blocks: dict[str, float]  # the converters' part of them, by block
-    sensitivities: dict[str, float] = field(default_factory=dict)  # 1/s for 1 % more, by path
+    participation: dict[str, float]
+    blocks: dict[str, float]
+    sensitivities: dict[str, float] = field(default_factory=dict)
 
     @property
     def damping(self) -> float:
@@ -54,10 +54,10 @@ class Modes:
     """
 
     case: Case
-    modes: tuple[Mode, ...]  # the weakest first
-    band_hz: tuple[float, float]  # what was searched
-    complete: bool  # whether a count confirms that every growing mode in the band was found
-    stable: bool | None  # None if none grows but the count did not end, or tells of one
+    modes: tuple[Mode, ...]
+    band_hz: tuple[float, float]
+    complete: bool
+    stable: bool | None
     assumptions: tuple[str, ...]
 
     @property

@@ -2,11 +2,11 @@
 
 import math
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
-from hpfkernel.files import Schema, nearest
+from hpfkernel.files import Only, Schema, nearest
 from sweep.analysis.names import EQUIPMENT, VOLTAGE, kind_of
 
 MAX_ORDER = 1000
@@ -22,8 +22,14 @@ OneOrByName = Annotated[
     Discriminator(lambda given: "<many>" if isinstance(given, dict) else "<one>"),
 ]
 
+_CRITERIA = ("voltages", "currents", "tdd", *VOLTAGE)
+_OF_AN_ORDER = r"^[hi][1-9]\d{0,3}$"
+_Criterion = Annotated[str, Only(Literal[_CRITERIA] | Annotated[str, Field(pattern=_OF_AN_ORDER)])]
+
 
 class Section(Schema):
+    takes_null: ClassVar[bool] = False
+
     @field_validator("*", mode="wrap")
     @classmethod
     def _has_a_value_once(cls, given: Any, validate: Any) -> Any:
@@ -40,6 +46,15 @@ def is_within(kv: Any, up_to_kv: float | None) -> Any:
 
 
 class _CurrentShares(Section):
+    """Limits of a current, as shares of its base.
+
+    Attributes:
+        tdd_percent: The limit of total demand distortion (TDD), in percent of the base.
+        harmonics_percent: Limits of single harmonic currents by order, in percent of the base.
+        from_order_percent: Bands, in percent: each limit holds from its order up to the next band.
+        other_harmonics_percent: The limit of every order that is not listed, in percent.
+    """
+
     tdd_percent: Percent | None = None
     harmonics_percent: dict[Order, Percent] = Field(default_factory=dict)
     from_order_percent: dict[Order, Percent] = Field(default_factory=dict)
@@ -54,7 +69,12 @@ class _CurrentShares(Section):
 
 
 class CurrentClass(_CurrentShares):
-    """For connection points up to a voltage, and below a short-circuit ratio."""
+    """Limits for connection points up to a voltage, and below a short-circuit ratio.
+
+    Attributes:
+        up_to_kv: The highest nominal line-to-line voltage of its points, in kV.
+        below_ratio: Its points' short-circuit current over their base current is below this.
+    """
 
     up_to_kv: Positive | None = None
     below_ratio: Positive | None = None
@@ -65,7 +85,15 @@ class CurrentClass(_CurrentShares):
 
 
 class Currents(_CurrentShares):
-    """At connection points, in percent of their demand or rated current, or in amperes."""
+    """At connection points, in percent of their demand or rated current, or in amperes.
+
+    Attributes:
+        base: Which current of a point is 100 %: its `demand_a` or its `rated_a`.
+        tdd_a: The limit of the root sum square of the harmonic currents, in A.
+        harmonics_a: Limits of single harmonic currents by order, in A.
+        classes: Limits by voltage and short-circuit ratio, in rising order. A point takes the
+            first that holds it.
+    """
 
     base: Literal["demand", "rated"] = "demand"
     tdd_a: Positive | None = None
@@ -101,7 +129,18 @@ class Currents(_CurrentShares):
 
 
 class Equipment(Section):
-    """Each limit is one number for all, or numbers by the elements' names."""
+    """Each limit is one number for all, or numbers by the elements' names.
+
+    Attributes:
+        capacitor_current_percent: The limit of a capacitor's RMS current, in percent of rated.
+        capacitor_voltage_percent: The limit of a capacitor's RMS voltage, in percent of rated.
+        capacitor_kvar_percent: The limit of a capacitor's reactive power, in percent of rated.
+        k_factor: The limit of a transformer's K-factor.
+        transformer_loss_percent: The limit of a transformer's load loss, in percent of rated.
+        neutral_current_a: The limit of a branch's RMS neutral current, in A.
+        eddy_loss_percent: For `transformer_loss_percent`: the windings' eddy-current loss at
+            rated load, in percent of their resistive loss.
+    """
 
     capacitor_current_percent: OneOrByName | None = None
     capacitor_voltage_percent: OneOrByName | None = None
@@ -125,9 +164,17 @@ class Equipment(Section):
 
 
 class Rule(Section):
-    """`share_percent` of the values must keep `factor` times the limit."""
+    """A share of the values must keep a multiple of the limit.
 
-    criteria: tuple[str, ...] = Field(min_length=1)
+    Attributes:
+        criteria: Those that it applies to, such as `thd`, `h5` or `i7`; or `voltages`, `currents`.
+        share_percent: The share of the values that must keep it, in percent.
+        factor: A factor on the limit.
+        above_kv: It holds only above this nominal line-to-line voltage, in kV.
+        up_to_kv: It holds only up to this nominal line-to-line voltage, in kV.
+    """
+
+    criteria: tuple[_Criterion, ...] = Field(min_length=1)
     share_percent: Percent
     factor: Positive = 1
     above_kv: Positive | None = None
@@ -136,10 +183,9 @@ class Rule(Section):
     @field_validator("criteria")
     @classmethod
     def _are_known(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        known = ("voltages", "currents", "tdd", *VOLTAGE)
         for name in names:
-            if name not in known and not re.fullmatch(r"[hi][1-9]\d{0,3}", name):
-                raise ValueError(f"unknown criterion {name!r}{nearest(name, known)}")
+            if name not in _CRITERIA and not re.fullmatch(_OF_AN_ORDER, name):
+                raise ValueError(f"unknown criterion {name!r}{nearest(name, _CRITERIA)}")
         return names
 
     def covers(self, criterion: str) -> bool:
@@ -150,7 +196,14 @@ class Rule(Section):
 
 
 class Statistics(Section):
-    """What share of a week's values must keep the limits."""
+    """What share of a week's values must keep the limits.
+
+    Attributes:
+        share_percent: That share, in percent.
+        interval_min: The time that each value stands for, in minutes.
+        also: Further rules, each with a share of its own.
+        note: A remark that is shown with a verdict over an axis.
+    """
 
     share_percent: Percent = 95
     interval_min: Annotated[int, Field(ge=1, le=1440)] = 10

@@ -26,6 +26,17 @@ Between = Literal["phase_to_neutral", "phase_to_phase"]
 
 
 class _Criteria(Section):
+    """Limits of the voltage. What is left out is not checked.
+
+    Attributes:
+        thd_percent: The limit of the voltage's THD, in percent of the base.
+        harmonics_percent: Limits of single harmonic voltages by order, in percent of the base.
+        other_harmonics_percent: The limit of every order that is not listed, in percent.
+        vuf_percent: The limit of unbalance, negative over positive sequence, in percent.
+        overvoltage_percent: How far the RMS voltage may lie above nominal, in percent.
+        undervoltage_percent: How far the RMS voltage may lie below nominal, in percent.
+    """
+
     thd_percent: Percent | None = None
     harmonics_percent: dict[Order, Percent] = Field(default_factory=dict)
     other_harmonics_percent: Percent | None = None
@@ -35,15 +46,34 @@ class _Criteria(Section):
 
 
 class Level(_Criteria):
-    """Limits for the nodes whose nominal line-to-line voltage is at most `up_to_kv`."""
+    """Limits for the nodes of one voltage level, which override those at the top.
+
+    Attributes:
+        up_to_kv: The highest nominal line-to-line voltage of its nodes, in kV.
+        voltage: Between which conductors the voltage is judged at this level.
+        nominal_v: A voltage from phase to neutral, in V, that replaces a node's nominal voltage
+            within 10 % of it.
+    """
 
     up_to_kv: Positive | None = None
     voltage: Between | None = None
-    nominal_v: Positive | None = None  # phase to neutral, for the nodes that are rated near it
+    nominal_v: Positive | None = None
 
 
 class Limits(_Criteria):
-    """Limits of voltages in percent, and of currents and equipment. A level overrides the top."""
+    """Limits of voltages, currents and equipment.
+
+    Attributes:
+        name: Shown with the verdict; by default the file's name.
+        note: A remark that is shown with the verdict.
+        base: The voltage by which harmonics and THD are divided.
+        voltage: Between which conductors the voltage is judged.
+        h_max: The highest order of THD, TDD and unlisted orders; by default all that were solved.
+        levels: Limits by voltage level, in rising order. A node takes the first that holds it.
+        currents: Limits of the currents at connection points.
+        equipment: Limits of the duty of capacitors, transformers and neutrals.
+        statistics: What share of a week's values must keep the limits, in a check over an axis.
+    """
 
     name: str = "custom limits"
     note: str = ""
@@ -144,5 +174,9 @@ def _standard(name: str) -> Path | None:
     return next((path for path in STANDARDS.glob("*.yaml") if key(path.stem) == key(name)), None)
 
 
+def standard_names() -> list[str]:
+    return sorted(path.stem for path in STANDARDS.glob("*.yaml"))
+
+
 def _known() -> str:
-    return f"the standards are {', '.join(sorted(path.stem for path in STANDARDS.glob('*.yaml')))}"
+    return f"the standards are {', '.join(standard_names())}"

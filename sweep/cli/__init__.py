@@ -25,6 +25,7 @@ COMMANDS = (
     "import",
     "datasheet",
     "examples",
+    "schema",
 )
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from sweep.cli.output import quoted
+from sweep.cli.schema import KINDS
 
 FIRST_STUDY = "cigre_sweep.yaml"
 
@@ -13,17 +14,21 @@ FIRST_STUDY = "cigre_sweep.yaml"
 @click.argument("folder", metavar="DIR", type=click.Path(file_okay=False, path_type=Path))
 @click.option("--overwrite", is_flag=True, help="Replace files that differ from the examples.")
 def command(folder: Path, overwrite: bool) -> None:
-    """Write the example cases and studies into a folder."""
+    """Write the example cases and studies, and their schemas, into a folder."""
     from hpfkernel.files import Fault, InputError
+    from sweep.schemas import schema_text
 
     source = _examples_folder()
     files = {
-        folder / path.relative_to(source): path.read_bytes()
+        folder / path.relative_to(source): path.read_bytes().replace(
+            b"=../docs/schemas/", b"=schemas/"
+        )
         for path in sorted(source.rglob("[!.]*"))
         if path.suffix in {".yaml", ".csv"} and path.is_file()
     }
     if not files:
         raise FileNotFoundError(f"this installation has no examples in {source}")
+    files |= {folder / "schemas" / f"{kind}.json": schema_text(kind).encode() for kind in KINDS}
     to_write = {path: content for path, content in files.items() if not _holds(path, content)}
     if not overwrite and (edited := [path for path in to_write if path.exists()]):
         message = "differs from the example; choose another folder, or give --overwrite"

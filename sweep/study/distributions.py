@@ -1,6 +1,6 @@
 """The named distributions. Each turns numbers that are uniform on (0, 1) into its draws."""
 
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
@@ -10,6 +10,12 @@ from hpfkernel.files import Schema
 
 class Continuous(Schema):
     """Its numbers are given by name, or as a list in the order of the fields."""
+
+    @classmethod
+    def short_form(cls) -> Any:
+        fields = cls.model_fields.values()
+        fewest = sum(info.is_required() for info in fields)
+        return Annotated[tuple[float, ...], Field(min_length=fewest, max_length=len(fields))]
 
     @model_validator(mode="before")
     @classmethod
@@ -46,6 +52,13 @@ class Continuous(Schema):
 
 
 class Uniform(Continuous):
+    """A uniform distribution.
+
+    Attributes:
+        low: The least value, in the parameter's unit.
+        high: The greatest value, in the parameter's unit.
+    """
+
     low: float
     high: float
 
@@ -54,6 +67,13 @@ class Uniform(Continuous):
 
 
 class LogUniform(Continuous):
+    """A distribution that is uniform in the logarithm.
+
+    Attributes:
+        low: The least value, in the parameter's unit.
+        high: The greatest value, in the parameter's unit.
+    """
+
     low: PositiveFloat
     high: PositiveFloat
 
@@ -62,6 +82,13 @@ class LogUniform(Continuous):
 
 
 class Normal(Continuous):
+    """A normal distribution.
+
+    Attributes:
+        mean: The mean, in the parameter's unit.
+        std: The standard deviation, in the parameter's unit.
+    """
+
     mean: float
     std: PositiveFloat
 
@@ -70,14 +97,29 @@ class Normal(Continuous):
 
 
 class LogNormal(Continuous):
+    """A log-normal distribution.
+
+    Attributes:
+        median: The median, in the parameter's unit.
+        sigma: The standard deviation of the natural logarithm.
+    """
+
     median: PositiveFloat
-    sigma: PositiveFloat  # the standard deviation of the natural logarithm
+    sigma: PositiveFloat
 
     def _law(self, stats: Any) -> Any:
         return stats.lognorm(self.sigma, scale=self.median)
 
 
 class Triangular(Continuous):
+    """A triangular distribution.
+
+    Attributes:
+        low: The least value, in the parameter's unit.
+        mode: The most likely value, in the parameter's unit.
+        high: The greatest value, in the parameter's unit.
+    """
+
     low: float
     mode: float
     high: float
@@ -88,6 +130,15 @@ class Triangular(Continuous):
 
 
 class Beta(Continuous):
+    """A beta distribution.
+
+    Attributes:
+        a: The first shape parameter, alpha.
+        b: The second shape parameter, beta.
+        low: The least value, in the parameter's unit.
+        high: The greatest value, in the parameter's unit.
+    """
+
     a: PositiveFloat
     b: PositiveFloat
     low: float = 0
@@ -98,6 +149,13 @@ class Beta(Continuous):
 
 
 class Weibull(Continuous):
+    """A Weibull distribution.
+
+    Attributes:
+        shape: The shape parameter k.
+        scale: The scale, in the parameter's unit.
+    """
+
     shape: PositiveFloat
     scale: PositiveFloat
 
@@ -106,8 +164,19 @@ class Weibull(Continuous):
 
 
 class Choice(Schema):
+    """A pick among listed values.
+
+    Attributes:
+        values: Numbers in the parameter's unit, words, or true and false.
+        weights: The relative likelihood of each value; by default they are equal.
+    """
+
     values: tuple[object, ...] = Field(min_length=1)
     weights: tuple[NonNegativeFloat, ...] | None = None
+
+    @classmethod
+    def short_form(cls) -> Any:
+        return Annotated[tuple[object, ...], Field(min_length=1)]
 
     @model_validator(mode="before")
     @classmethod

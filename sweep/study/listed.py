@@ -7,18 +7,30 @@ from hpfkernel.files import Fault, Schema
 from sweep.study.axis import Axis, Column, Keys, first_repeat
 from sweep.study.places import places_for
 from sweep.study.reader import Paths, Reader, collecting, raise_any
-from sweep.study.spacing import SPACINGS
+from sweep.study.spacing import SPACINGS, EndsAndCount, EndsAndStep
 
 _WAYS = ("values", *SPACINGS, "nodes")
 
 
 class Values(Schema):
+    """Values of one parameter, in the unit that its key names. Give them in exactly one way.
+
+    Attributes:
+        set: A dotted path into the case, such as `loads.*.scale`; or several that get one value.
+        values: The values, in their order.
+        linspace: Evenly spaced values as [first, last, count], with both ends.
+        logspace: Logarithmically spaced values as [first, last, count]; the ends are powers of ten.
+        geomspace: Logarithmically spaced values as [first, last, count]; the ends are values.
+        range: Values as [start, stop] or [start, stop, step], without `stop`.
+        nodes: For a device's `node`: the nodes of these names, with wildcards, that can take it.
+    """
+
     set: Paths
     values: tuple[object, ...] | None = Field(None, min_length=1)
-    linspace: tuple[float, ...] | None = None
-    logspace: tuple[float, ...] | None = None
-    geomspace: tuple[float, ...] | None = None
-    range: tuple[float, ...] | None = None
+    linspace: EndsAndCount | None = None
+    logspace: EndsAndCount | None = None
+    geomspace: EndsAndCount | None = None
+    range: EndsAndStep | None = None
     nodes: Paths | None = None
 
     @model_validator(mode="after")
@@ -63,6 +75,13 @@ class Values(Schema):
 
 
 class Together(Schema):
+    """An axis of parameters that move together.
+
+    Attributes:
+        together: The parameters by the names of their coordinates, with equally many values each.
+        labels: A label for each position; by default 0, 1, 2 and so on.
+    """
+
     together: dict[str, Values] = Field(min_length=1)
     labels: tuple[str, ...] | None = None
 

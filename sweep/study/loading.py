@@ -38,7 +38,17 @@ KINDS: dict[str, type[AxisSchema]] = {
 }
 
 
-class _Outline(Schema):
+class Outline(Schema):
+    """A case, and the axes along which it varies.
+
+    Attributes:
+        case: A case file, relative to this file; or a case's keys, which may begin with `extends`.
+        axes: The axes by name, in the order of the dimensions. The cases are their product.
+        stability: Also store each case's growth rate, in 1/s, and its weakest converter mode.
+        store: What to keep of each case; by default all spectra and indices.
+        search: In each case of the axes, find how far one number goes before a limit is broken.
+    """
+
     case: object
     axes: dict[str, object] | None = None
     stability: bool = False
@@ -60,7 +70,7 @@ def read_parts(document: Document, folder: Path) -> Parts:
     faults = list(document.faults)
     case, stability, storage = None, False, Storage()
     with collecting(faults):
-        stability = _validate(_Outline, data, (), document).stability
+        stability = _validate(Outline, data, (), document).stability
     if "case" in data:
         with collecting(faults):
             case = _read_case(data["case"], folder, document)

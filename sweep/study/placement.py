@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from hpfkernel import Case
 from hpfkernel.case import matching
-from hpfkernel.files import InputError, Schema, nearest
+from hpfkernel.files import InputError, Only, Schema, nearest
 from hpfkernel.kinds import DEVICE_SECTIONS, HOLDER_SECTIONS
 from sweep.study.axis import MAX_AXIS_LENGTH, MAX_AXIS_VALUES, Axis, Keys, first_repeat
 from sweep.study.reader import Paths, Reader
@@ -27,7 +27,16 @@ def _as_spacing(given: Any) -> Any:
     return {"values": list(given) if isinstance(given, list | tuple | np.ndarray) else [given]}
 
 
-Amounts = Annotated[dict[str, tuple[float, ...]], BeforeValidator(_as_spacing)]
+_WAYS = ("values", *SPACINGS)
+_Spaced = Annotated[
+    dict[Literal[_WAYS], tuple[float, ...]],  # type: ignore[valid-type]
+    Field(min_length=1, max_length=1),
+]
+Amounts = Annotated[
+    dict[str, tuple[float, ...]],
+    BeforeValidator(_as_spacing),
+    Only(float | tuple[float, ...] | _Spaced),
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +59,18 @@ class Placement:
 
 
 class Place(Schema):
+    """An axis that puts copies of a device at customers who are chosen at random.
+
+    Attributes:
+        place: The path of a device of the case, such as `followers.pv`. Its copies replace it.
+        at: The customers: paths of devices, with wildcards.
+        share: The shares of the customers that get a copy, from 0 to 1: a list, or a spacing
+            such as {linspace: [0, 1, 11]}.
+        count: In place of `share`: the numbers of customers that get a copy.
+        samples: The number of random placements, along the dimension `placement`.
+        seed: The same seed gives the same placements.
+    """
+
     place: str
     at: Paths = ("loads.*",)
     share: Amounts | None = None
@@ -131,7 +152,7 @@ class Place(Schema):
 def _numbers(given: Mapping[str, tuple[float, ...]]) -> np.ndarray:
     """Raises ValueError."""
     way, numbers = next(iter(given.items()), ("", ()))
-    if len(given) != 1 or not numbers or way not in ("values", *SPACINGS):
+    if len(given) != 1 or not numbers or way not in _WAYS:
         raise ValueError("must be a list of numbers, or such as {linspace: [0.1, 1, 10]}")
     return np.array(numbers) if way == "values" else SPACINGS[way](numbers)
 

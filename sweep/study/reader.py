@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from hpfkernel.files import Document, Fault, InputError, nearest
+from hpfkernel.files import Also, Document, Fault, InputError, nearest
 from sweep.study.axis import MAX_AXIS_VALUES, MAX_COLUMNS, Column, Keys
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ Paths = Annotated[
     tuple[str, ...],
     BeforeValidator(lambda given: [given] if isinstance(given, str) else given),
     Field(min_length=1),
+    Also(str),
 ]
 
 

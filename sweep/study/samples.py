@@ -18,6 +18,23 @@ _EDGE = 2.0**-40  # keeps a draw off 0 and 1, where an unbounded distribution is
 
 
 class Draw(Schema):
+    """What is drawn, and from which one distribution. Numbers are in the parameter's unit.
+
+    Attributes:
+        set: A dotted path into the case, such as `loads.*.scale`, or several.
+        independent: For several parameters: true for a draw each, false for one that they share.
+        min: Truncates the distribution below, in the parameter's unit.
+        max: Truncates the distribution above, in the parameter's unit.
+        uniform: A uniform distribution: [low, high].
+        loguniform: A distribution that is uniform in the logarithm: [low, high].
+        normal: A normal distribution: [mean, std].
+        lognormal: A log-normal distribution: [median, sigma].
+        triangular: A triangular distribution: [low, mode, high].
+        beta: A beta distribution: [a, b] or [a, b, low, high].
+        weibull: A Weibull distribution: [shape, scale].
+        choice: A list of values to pick from, or `values` with `weights`.
+    """
+
     set: Paths
     independent: bool | None = None
     min: float | None = None
@@ -90,6 +107,15 @@ _DISTRIBUTIONS = [n for n in Draw.model_fields if n not in {"set", "independent"
 
 
 class Samples(Schema):
+    """An axis of random samples.
+
+    Attributes:
+        samples: The number of samples.
+        method: How they are spread. `sobol` is most even when their number is a power of two.
+        seed: The same seed gives the same draws.
+        draw: What is drawn, by the names of the coordinates.
+    """
+
     samples: int = Field(ge=1, le=MAX_AXIS_LENGTH)
     method: Literal["monte_carlo", "latin_hypercube", "sobol"] = "monte_carlo"
     seed: int = Field(0, ge=0, lt=2**63)

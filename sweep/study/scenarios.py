@@ -19,6 +19,12 @@ NO_OUTAGE = "none"
 
 
 class Scenarios(Schema):
+    """An axis of named scenarios.
+
+    Attributes:
+        scenarios: By name, what each changes: values by dotted path, or keys nested as in a case.
+    """
+
     scenarios: dict[str, dict[str, object] | None] = Field(min_length=1)
 
     def build(self, name: str, keys: Keys, reader: Reader) -> Axis:
@@ -53,6 +59,12 @@ def _flattened(
 
 
 class Outages(Schema):
+    """An axis of single outages, after the label `none`.
+
+    Attributes:
+        outages: Paths of the elements to take out of service one by one, such as `lines.*`.
+    """
+
     outages: Paths
 
     def build(self, name: str, keys: Keys, reader: Reader) -> Axis:

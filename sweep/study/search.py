@@ -13,6 +13,7 @@ from hpfkernel.files import InputError, Schema
 from sweep.analysis.limits import Limits, load_limits
 from sweep.study.axis import Keys
 from sweep.study.reader import Paths, Reader
+from sweep.study.spacing import Ends
 
 MAX_STEPS = 10**9
 MAX_SCAN = 10_000
@@ -70,8 +71,19 @@ class Search:
 
 
 class SearchKeys(Schema):
+    """A search for the edge of compliance or stability.
+
+    Attributes:
+        set: The dotted path of a number, or several that get one value. No axis may set it too.
+        between: [first, last], in the parameter's unit. The search starts at the first.
+        within: The resolution, in the parameter's unit.
+        limits: A standard, a file of limits relative to this file, or that file's keys. With
+            `none`, a case only has to be solved and stable.
+        scan: The number of intervals of the coarse scan; by default 4 to 20.
+    """
+
     set: Paths
-    between: tuple[float, ...]
+    between: Ends
     within: PositiveFloat
     limits: object = "en50160"
     scan: int | None = Field(None, ge=1, le=MAX_SCAN)

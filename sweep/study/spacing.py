@@ -7,14 +7,26 @@ gives 0.30000000000000004, which no `.sel()` would find. Each raises ValueError 
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
+from hpfkernel.files import Only
 from sweep.study.axis import MAX_AXIS_LENGTH
 
 EXPONENTS = (-15, 9)  # beyond these, no quantity of a grid makes sense in its units
 MIN_DECADES = 0.5  # over less, nobody asks for a logarithmic spacing
 MAX_TIDIED = 100_000
+
+
+def _numbers(fewest: int, most: int) -> Only:
+    return Only(Annotated[tuple[float, ...], Field(min_length=fewest, max_length=most)])
+
+
+Ends = Annotated[tuple[float, ...], _numbers(2, 2)]
+EndsAndCount = Annotated[tuple[float, ...], _numbers(3, 3)]
+EndsAndStep = Annotated[tuple[float, ...], _numbers(2, 3)]
 
 
 def linspace(arguments: Sequence[float]) -> np.ndarray:

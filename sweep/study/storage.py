@@ -1,11 +1,11 @@
 """What a study keeps of each case."""
 
 from collections.abc import Collection, Iterator
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field, NonNegativeInt, field_validator
 
-from hpfkernel.files import Schema, nearest
+from hpfkernel.files import Also, Only, Schema, nearest
 from sweep.study.axis import Keys
 
 if TYPE_CHECKING:
@@ -15,6 +15,11 @@ OPTIONAL: tuple[str, ...] = ("voltage", "current", "thd", "vuf", "line_current",
 OPTIONAL += ("line_current_to", "end_current", "neutral_current")
 ALWAYS_STORED = ("status", "iterations", "residual", "loop_growth_rate", "growth_rate")
 LINE_RESULTS = OPTIONAL[4:]
+_VARIABLES = (*OPTIONAL, *ALWAYS_STORED, "connection_current", "neutral_voltage")
+
+_Variable = Annotated[str, Only(Literal[_VARIABLES])]
+_Names = Annotated[tuple[str, ...], Field(min_length=1), Also(str)]
+_Orders = Annotated[tuple[NonNegativeInt, ...], Field(min_length=1), Also(NonNegativeInt)]
 
 # The keys that list names, and what each name is of.
 _NAMED = {
@@ -27,15 +32,26 @@ _NAMED = {
 
 
 class Storage(Schema):
-    """The study's `store` section. None selects everything."""
+    """What a study keeps of each case.
 
-    variables: tuple[str, ...] = OPTIONAL[:4]
-    nodes: tuple[str, ...] | None = Field(default=None, min_length=1)
-    voltage_nodes: tuple[str, ...] | None = Field(default=None, min_length=1)
-    devices: tuple[str, ...] | None = Field(default=None, min_length=1)
-    lines: tuple[str, ...] | None = Field(default=None, min_length=1)
-    harmonics: tuple[NonNegativeInt, ...] | None = Field(default=None, min_length=1)
-    modes: bool = True  # with `stability`
+    Attributes:
+        variables: The spectra and indices to store. The status and growth rates always are.
+        nodes: The nodes of `voltage`, `thd` and `vuf`; by default all.
+        voltage_nodes: Keep `voltage` at these nodes only, and the indices at all of `nodes`.
+        devices: The devices of `current`; by default all.
+        lines: The branches of the lines' variables; by default all.
+        harmonics: The orders of the spectra; by default all. `thd` still covers every order.
+        modes: With `stability`: find and store the weakest converter mode.
+        precision: `single` halves the size and keeps seven digits. Cases are solved in double.
+    """
+
+    variables: Annotated[tuple[_Variable, ...], Also(_Variable)] = OPTIONAL[:4]
+    nodes: _Names | None = None
+    voltage_nodes: _Names | None = None
+    devices: _Names | None = None
+    lines: _Names | None = None
+    harmonics: _Orders | None = None
+    modes: bool = True
     precision: Literal["double", "single"] = "double"
 
     @field_validator(*_NAMED, "harmonics", mode="before")
@@ -46,7 +62,7 @@ class Storage(Schema):
     def problems(self, case: "Case", h_max: float, stability: bool) -> Iterator[tuple[Keys, str]]:
         """What is selected but would not be there."""
         known: dict[str, Collection[str]] = {
-            "variables": (*OPTIONAL, *ALWAYS_STORED, "connection_current", "neutral_voltage"),
+            "variables": _VARIABLES,
             "nodes": set(case.node_names),
             "voltage_nodes": set(case.node_names),
             "devices": case.devices,

@@ -21,11 +21,21 @@ GAPS = {"", "-", "--", "nan", "na", "n/a", "#n/a", "#nv", "null"}  # as meters a
 
 
 class Use(Schema):
-    """What one column of the table sets."""
+    """What one column of the table sets.
+
+    Attributes:
+        set: A dotted path into the case, or several that get one value.
+        factor: A factor on the column's numbers, which brings them to the parameter's unit.
+        name: The name of its coordinate; by default one from its heading.
+    """
 
     set: Paths
     factor: float = 1
     name: str | None = None
+
+    @classmethod
+    def short_form(cls) -> Any:
+        return Paths
 
     @model_validator(mode="before")
     @classmethod
@@ -34,6 +44,20 @@ class Use(Schema):
 
 
 class Tabulated(Schema):
+    """An axis from the rows of a table, such as a time series.
+
+    Attributes:
+        table: A CSV or xlsx file, relative to this file.
+        sheet: The workbook's sheet, where several could hold the table.
+        decimal: The decimal mark, where no number tells.
+        label: The heading of the column that names the rows.
+        time: In place of `label`: the heading of the column of timestamps.
+        date_order: The order of day and month, where no date tells.
+        time_zone: The zone of timestamps that have no offset, such as `Europe/Zurich`.
+        skip_gaps: Leave out each row with a gap in a column that is used.
+        columns: For each heading, the paths that it sets. Without it, every heading must be a path.
+    """
+
     table: Path
     sheet: str | None = None
     decimal: Literal["point", "comma"] | None = None

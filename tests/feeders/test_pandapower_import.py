@@ -6,6 +6,7 @@ import json
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from schema_helpers import complaints
 
 pp = pytest.importorskip("pandapower")
 
@@ -69,6 +70,7 @@ def test_european_feeder_agrees_with_runpp_3ph(tmp_path):
     result = CliRunner().invoke(main, arguments)
     assert result.exit_code == 0, result.output
     case = hpfkernel.load_case(tmp_path / "case.yaml")
+    assert complaints("case", (tmp_path / "case.yaml").read_text("utf-8")) == []
     assert len(case.node_names) == 907
     assert case.nodes["SOURCEBUS"].x == 390883
     assert largest_error_pu(case, net, unbalanced=True) < 1e-4

@@ -30,5 +30,6 @@ def test_examples_are_written_and_edits_are_kept(tmp_path):
     assert not (folder / "cigre_lv.yaml").exists()
 
     assert hpf("examples", folder, "--overwrite").exit_code == 0
-    assert (folder / "gains.yaml").read_bytes() == (CONFIGS / "gains.yaml").read_bytes()
+    original = (CONFIGS / "gains.yaml").read_bytes()
+    assert (folder / "gains.yaml").read_bytes() == original.replace(b"../docs/", b"")
     assert hpf("examples", folder / "gains.yaml").exit_code == 2
