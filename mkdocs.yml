@@ -53,6 +53,7 @@ nav:
       - reference/modes.md
       - reference/time-domain.md
       - reference/editors.md
+      - reference/api.md
   - Methods:
       - methods/architecture.md
       - methods/toeplitz.md

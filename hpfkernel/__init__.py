@@ -1,10 +1,36 @@
 """Three-phase, unbalanced harmonic power flow: one grid in, spectra out."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hpfkernel.margins import OVERLOAD_PERCENT as OVERLOAD_PERCENT  # for `sweep`, not for users
 from hpfkernel.version import RESULTS_VERSION, __version__
+
+if TYPE_CHECKING:  # for editors, type checkers and the API reference
+    from hpfkernel.analyses.contributions import Explanation as Explanation
+    from hpfkernel.analyses.contributions import explain as explain
+    from hpfkernel.analyses.sensitivities import Sensitivity as Sensitivity
+    from hpfkernel.analyses.sensitivities import sensitivity as sensitivity
+    from hpfkernel.analyses.transfer import transfer_matrix as transfer_matrix
+    from hpfkernel.analyses.validation import Validation as Validation
+    from hpfkernel.analyses.validation import validate as validate
+    from hpfkernel.batch import BatchSolver as BatchSolver
+    from hpfkernel.batch import solve as solve
+    from hpfkernel.case import Case as Case
+    from hpfkernel.case import load_case as load_case
+    from hpfkernel.case.writing import write_case as write_case
+    from hpfkernel.files import InputError as InputError
+    from hpfkernel.files import UnsolvedError as UnsolvedError
+    from hpfkernel.impedance import scan as scan
+    from hpfkernel.importers import ImportedCase as ImportedCase
+    from hpfkernel.importers import import_opendss as import_opendss
+    from hpfkernel.importers import import_pandapower as import_pandapower
+    from hpfkernel.results import Batch as Batch
+    from hpfkernel.results import Solution as Solution
+    from hpfkernel.results import Status as Status
+    from hpfkernel.stability.analysis import modes as modes
+    from hpfkernel.stability.results import Mode as Mode
+    from hpfkernel.stability.results import Modes as Modes
 
 # Loaded on first use, so that the command line starts without NumPy and SciPy.
 _HOMES = {

@@ -13,6 +13,8 @@ from hpfkernel.summaries import html_table
 
 
 class Status(IntEnum):
+    """How a case ended: 0 pending, 1 converged, 2 diverged, 3 invalid."""
+
     PENDING = 0
     CONVERGED = 1
     DIVERGED = 2
@@ -21,34 +23,88 @@ class Status(IntEnum):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Batch:
-    """Results with the case as first axis. What was not solved is NaN."""
+    """The results of many cases. What was not solved is NaN, as is a phase that a node lacks.
 
-    voltage: np.ndarray  # (case, node, phase, harmonic): complex RMS V, phase to ground
-    current: np.ndarray  # (case, device, phase, harmonic): complex RMS A into the grid
-    thd: np.ndarray  # (case, node, phase): percent
-    vuf: np.ndarray  # (case, node): percent
-    nominal_voltage: np.ndarray  # (case, node): V
-    status: np.ndarray  # of Status
-    reason: np.ndarray  # why a case is unsolved
+    Nodes, devices, branches and ends are in the order of the case's `node_names`, `devices`,
+    `branches` and `ends`. Phases are a, b and c, and the harmonic axis begins at order 0.
+
+    Attributes:
+        voltage: (case, node, phase, harmonic), complex RMS V from phase to ground.
+        current: (case, device, phase, harmonic), complex RMS A into the grid.
+        thd: (case, node, phase), the voltage's THD in percent.
+        vuf: (case, node), negative over positive sequence at the fundamental, in percent.
+        nominal_voltage: (case, node), RMS V from phase to ground.
+        status: (case), the values of `Status`.
+        reason: (case), why a case is unsolved.
+        iterations: (case), the solver's steps.
+        residual: (case), in p.u.
+        loop_growth_rate: (case), of the worst converter's own loop, in 1/s. Above 0 is unstable.
+        growth_rate: (case), of the whole system, in 1/s. None without `stability`.
+        line_current: (case, branch, phase, harmonic), complex RMS A into the `from` end. None
+            without `line_currents`, like `line_loss` and the currents by end.
+        line_loss: (case, branch), in W over all orders.
+        neutral_voltage: (case, node, harmonic), complex RMS V. None if no node has a neutral.
+        other_voltage: (case, conductor, harmonic), the same of conductors with further labels.
+        end_current: (case, end, phase, harmonic), complex RMS A into each end of each branch.
+        neutral_current: (case, end, harmonic), the same into the neutral.
+        weakest_mode: (case, 3), the weakest converter mode's growth rate in 1/s, its frequency in
+            Hz, and the index of its leading device. None without `modes`.
+        loading: (case, device), in percent of a converter's rated current.
+        modulation: (case, device), in percent of a converter's DC voltage, at the peak.
+    """
+
+    voltage: np.ndarray
+    current: np.ndarray
+    thd: np.ndarray
+    vuf: np.ndarray
+    nominal_voltage: np.ndarray
+    status: np.ndarray
+    reason: np.ndarray
     iterations: np.ndarray
-    residual: np.ndarray  # p.u.
-    loop_growth_rate: np.ndarray  # 1/s, of the worst converter's own loop
-    growth_rate: np.ndarray | None  # 1/s, of the whole system
-    line_current: np.ndarray | None  # (case, branch, phase, harmonic): A into the from end
-    line_loss: np.ndarray | None  # (case, branch): W over all orders
-    neutral_voltage: np.ndarray | None = None  # (case, node, harmonic), if any node has a neutral
-    other_voltage: np.ndarray | None = None  # (case, conductor, harmonic): further labels
-    end_current: np.ndarray | None = None  # (case, end, phase, harmonic): A into each of case.ends
-    neutral_current: np.ndarray | None = None  # (case, end, harmonic): likewise
-    # (case, 3), of the converters: growth rate, frequency, and the leading one among case.devices
+    residual: np.ndarray
+    loop_growth_rate: np.ndarray
+    growth_rate: np.ndarray | None
+    line_current: np.ndarray | None
+    line_loss: np.ndarray | None
+    neutral_voltage: np.ndarray | None = None
+    other_voltage: np.ndarray | None = None
+    end_current: np.ndarray | None = None
+    neutral_current: np.ndarray | None = None
     weakest_mode: np.ndarray | None = None
-    loading: Any = None  # (case, device): percent of a converter's rated current
-    modulation: Any = None  # (case, device): percent of its DC voltage, at the peak
+    loading: Any = None
+    modulation: Any = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Solution:
-    """The results of one case, as in Batch but without the case axis."""
+    """The results of one case. They are NaN if it is unsolved, and in a phase that a node lacks.
+
+    Phases are a, b and c, and the harmonic axis runs from order 0 to `h_max`.
+
+    Attributes:
+        case: What was solved. Its `branches` and `ends` give the order of those axes.
+        voltage: (node, phase, harmonic), complex RMS V from phase to ground.
+        current: (device, phase, harmonic), complex RMS A into the grid.
+        thd: (node, phase), the voltage's THD in percent.
+        vuf: (node), negative over positive sequence at the fundamental, in percent.
+        nominal_voltage: (node), RMS V from phase to ground.
+        status: How the case ended.
+        reason: Why it is unsolved.
+        iterations: The solver's steps.
+        residual: In p.u.
+        loop_growth_rate: Of the worst converter's own loop, in 1/s. Above 0 is unstable.
+        growth_rate: Of the whole system, in 1/s. None without `stability`.
+        line_current: (branch, phase, harmonic), complex RMS A into the `from` end. None without
+            `line_currents`, like `line_loss` and the currents by end.
+        line_loss: (branch), in W over all orders.
+        warnings: What is valid, but may not be what was meant or would not last.
+        neutral_voltage: (node, harmonic), complex RMS V. None if no node has a neutral.
+        other_voltage: (conductor, harmonic), the same of conductors with further labels.
+        end_current: (end, phase, harmonic), complex RMS A into each end of each branch.
+        neutral_current: (end, harmonic), the same into the neutral.
+        loading: (device), in percent of a converter's rated current.
+        modulation: (device), in percent of a converter's DC voltage, at the peak.
+    """
 
     case: Case
     voltage: np.ndarray
@@ -74,18 +130,21 @@ class Solution:
 
     @property
     def converged(self) -> bool:
+        """Whether a steady state was found. It may still be unstable."""
         return self.status == Status.CONVERGED
 
     @property
     def nodes(self) -> tuple[str, ...]:
+        """The names along the node axis."""
         return self.case.node_names
 
     @property
     def devices(self) -> tuple[str, ...]:
+        """The names along the device axis."""
         return tuple(self.case.devices)
 
     def conductor_voltages(self) -> dict[Conductor, np.ndarray]:
-        """The spectrum to ground of every conductor, by node and label."""
+        """Every conductor's spectrum, in complex RMS V to ground, by its node and label."""
         parts = self.voltage, self.neutral_voltage, self.other_voltage
         flat = np.vstack([p.reshape(-1, p.shape[-1]) for p in parts if p is not None])
         slots = ResultSlots(self.case, False).of_conductors

@@ -3,9 +3,22 @@
 import sys
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hpfkernel import __version__
+
+if TYPE_CHECKING:  # for editors, type checkers and the API reference
+    from sweep.analysis.diff import diff as diff
+    from sweep.analysis.export import export as export
+    from sweep.errors import RunError as RunError
+    from sweep.explanations import plot_explanation as plot_explanation
+    from sweep.modes import plot_modes as plot_modes
+    from sweep.runner import run as run
+    from sweep.scans import plot_scan as plot_scan
+    from sweep.store import open_results as open_results
+    from sweep.store import to_dataset as to_dataset
+    from sweep.study import Study as Study
+    from sweep.study import load_study as load_study
 
 # Loaded on first use, as Dask and Zarr are slow to import.
 _HOMES = {

@@ -15,7 +15,16 @@ if TYPE_CHECKING:
 def plot_explanation(
     explanation: "Explanation", top: int = 6, *, ax: "Axes | None" = None
 ) -> "Axes":
-    """The `top` contributions and the rest, head to tail, turned so that their total lies flat."""
+    """Draw the contributions head to tail, in V or A, turned so that their total lies flat.
+
+    Args:
+        explanation: What `hpfkernel.explain` or `results.hpf.explain` returned.
+        top: How many to name. The smaller ones stand together.
+        ax: The matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The matplotlib axes.
+    """
     require("matplotlib", "plot")
     from sweep.analysis.plots import style
 

@@ -11,7 +11,15 @@ if TYPE_CHECKING:
 
 
 def plot_modes(modes: "Modes", *, ax: "Axes | None" = None) -> "Axes":
-    """The modes in the plane of growth rate and frequency, numbered as in their list."""
+    """Draw modes in the plane of growth rate (1/s) and frequency (Hz), numbered as in their list.
+
+    Args:
+        modes: What `hpfkernel.modes` returned.
+        ax: The matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The matplotlib axes.
+    """
     require("matplotlib", "plot")
     from sweep.analysis.plots.modes import plane_of
 

@@ -30,7 +30,18 @@ def plot_scan(
     angle: bool = False,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The magnitude, or the `angle`, of `scan.curves(node, by)`, with the resonances marked."""
+    """Draw an impedance in ohm over the frequency in Hz, with the resonances marked.
+
+    Args:
+        scan: What `hpfkernel.scan` returned.
+        node: One of its nodes; by default the driving point.
+        by: `sequence` or `phase`; by default by sequence, if the node has any.
+        angle: Draw the angle, in degrees, in place of the magnitude.
+        ax: The matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The matplotlib axes.
+    """
     require("matplotlib", "plot")
     from sweep.analysis.plots import style
 

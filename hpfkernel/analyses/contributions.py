@@ -25,22 +25,38 @@ _RATINGS = ("V", "kV")  # the units of numbers that describe a voltage level, an
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Explanation:
-    """Of one phasor: a voltage in V, or a connection point's current in A."""
+    """Who causes one phasor: a voltage in V, or a connection point's current in A.
+
+    Attributes:
+        subject: What is explained, in words.
+        quantity: `voltage` or `current`.
+        order: The harmonic order.
+        value: The complex RMS phasor, in V or A.
+        contributions: Phasors by device, the largest first. They add up to `value`.
+        background: The devices that are the grid upstream.
+        resonance: The parallel resonance at the node that is nearest to the order, if any.
+        scanned_orders: The lowest and highest order at which it was looked for.
+        inductive: Shares of 1 in the resonance's inductive reactive power, by element.
+        capacitive: The same of its capacitive reactive power.
+        sensitivities: By path, the change of abs(value) in V or A when that number rises by 1 %,
+            the largest first.
+    """
 
     subject: str
-    quantity: str  # "voltage" or "current"
+    quantity: str
     order: int
     value: complex
-    contributions: dict[str, complex]  # by device, the largest first; they add up to `value`
-    background: tuple[str, ...]  # the devices that are the grid upstream
-    resonance: Resonance | None  # the nearest parallel one at the node
+    contributions: dict[str, complex]
+    background: tuple[str, ...]
+    resonance: Resonance | None
     scanned_orders: tuple[float, float]
-    inductive: dict[str, float]  # shares of the resonance's reactive power, by element
+    inductive: dict[str, float]
     capacitive: dict[str, float]
-    sensitivities: dict[str, float]  # the change of abs(value) for 1 % more, the largest first
+    sensitivities: dict[str, float]
 
     @property
     def unit(self) -> str:
+        """`V` or `A`."""
         return "V" if self.quantity == "voltage" else "A"
 
     @property
@@ -57,11 +73,18 @@ class Explanation:
 
     @property
     def summation(self) -> float:
-        """The size to expect if the contributions' angles were unknown."""
+        """The size to expect if the contributions' angles were unknown, in V or A."""
         return float(np.linalg.norm(list(self.contributions.values()), self.exponent))
 
     def rows(self, top: int = 10) -> list[list[str]]:
-        """A table's text, with its headings. The smaller contributions stand together."""
+        """The contributions as a table.
+
+        Args:
+            top: How many to name. The smaller ones stand together.
+
+        Returns:
+            Rows of text: the headings, the contributions and their total.
+        """
         named = [
             (n + " (background)" * (n in self.background), x)
             for n, x in self.contributions.items()
@@ -92,10 +115,22 @@ def explain(
     point: str | None = None,
     causes: bool = True,
 ) -> Explanation:
-    """A `node`'s voltage, or a connection `point`'s current, at an order: by default its largest.
+    """Split a harmonic into the devices' contributions, and find what would change it.
 
-    The voltage is to neutral where there is one; `phase="ab"` is between two phases. With
-    `causes=False` only the contributions are found, and neither resonance nor sensitivities.
+    Args:
+        case: A case, or a solution whose case is taken.
+        node: The node whose voltage is explained: to its neutral where there is one.
+        order: The harmonic order, from 0 to `h_max`; by default the largest harmonic.
+        phase: A conductor, or for a voltage two phases such as `ab`.
+        point: In place of `node`: the connection point whose current is explained.
+        causes: Also find the nearest resonance and the sensitivities.
+
+    Returns:
+        The phasor and its parts, in V or A.
+
+    Raises:
+        UnsolvedError: The case has no solution.
+        InputError: There is no such node, point, phase or order.
     """
     case = case.case if isinstance(case, Solution) else case
     if (node is None) == (point is None):

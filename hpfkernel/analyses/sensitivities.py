@@ -18,13 +18,22 @@ from hpfkernel.summaries import html_table
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity:
-    """A result, and its derivatives by path, each for one unit of that number."""
+    """A result, and its derivatives by numbers of the case.
+
+    Attributes:
+        subject: The result, in words.
+        value: A complex RMS phasor in V or A, or a THD in percent.
+        unit: `V`, `A` or `%`.
+        derivatives: By path, the change of `value` for one unit of that number, such as 1 kW of
+            `p_kw`. Complex for a phasor.
+        numbers: By path, the values at which they are taken.
+    """
 
     subject: str
-    value: Any  # a complex RMS phasor in V or A, or a THD in percent
+    value: Any
     unit: str
-    derivatives: dict[str, Any]  # complex for a phasor
-    numbers: dict[str, float]  # the values at which they are taken
+    derivatives: dict[str, Any]
+    numbers: dict[str, float]
 
     @property
     def of_magnitude(self) -> dict[str, float]:
@@ -59,11 +68,27 @@ def sensitivity(
     phase: str = "a",
     order: int | None = None,
 ) -> Sensitivity:
-    """The derivatives of one result by the numbers that `parameters` names, by default all but 0s.
+    """Differentiate one result by numbers of the case.
 
-    The result is a `node`'s voltage at an `order` or, without one, its THD; the current that a
-    `device` injects; that into the first end of a `line`, which may be any branch; or a `point`'s.
-    Raises InputError if the case has no solution.
+    Give one of `node`, `device`, `line` and `point`.
+
+    Args:
+        case: A case, or a solution whose case is taken.
+        parameters: Dotted paths, with wildcards. By default, every number of the elements and
+            their types that is not 0.
+        node: The result is this node's voltage to ground at `order`, or without one its THD.
+        device: It is the current that this device injects.
+        line: It is the current into the first end of this branch, which may be of any kind.
+        point: It is this connection point's current.
+        phase: A conductor, or for a voltage two phases such as `ab`.
+        order: The harmonic order, from 0 to `h_max`. A current needs one.
+
+    Returns:
+        The result in V, A or percent, and its derivatives.
+
+    Raises:
+        UnsolvedError: The case has no solution.
+        InputError: There is no such result, or a path names no real number.
     """
     case = case.case if isinstance(case, Solution) else case
     if [node, device, line, point].count(None) != 3:

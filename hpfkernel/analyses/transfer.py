@@ -21,22 +21,38 @@ class TransferMatrix:
     """Between two-sided Fourier coefficients, in SI units, with currents flowing into the grid.
 
     The output is a follower's current or a former's voltage; the terminal's input is the other.
+
+    Attributes:
+        orders: The signed orders in the phases, from -h_max to h_max.
+        dq_orders: Those in the DQ frame, with one more at each end.
+        from_terminal: (order, phase, order, phase), from the terminal's input to the output: in S
+            for a follower, and in ohm for a former.
+        from_reference: (order, phase, DQ order, axis), from the reference to the output, in A/A
+            or V/V.
     """
 
-    orders: np.ndarray  # -h_max to h_max
-    dq_orders: np.ndarray  # one more at each end
-    from_terminal: np.ndarray  # (order, phase, order, phase)
-    from_reference: np.ndarray  # (order, phase, DQ order, axis)
+    orders: np.ndarray
+    dq_orders: np.ndarray
+    from_terminal: np.ndarray
+    from_reference: np.ndarray
 
     def __repr__(self) -> str:
         return f"<TransferMatrix of orders {self.orders[0]} to {self.orders[-1]}>"
 
 
 def transfer_matrix(case: Case | Solution, converter: str) -> TransferMatrix:
-    """The harmonic transfer matrix of the former or follower of this name.
+    """Find a converter's harmonic transfer matrix.
 
-    From a Case, a follower's reference is held and its frame stands at angle 0. From a Solution,
-    the follower is linearised about it, with its power feedback and its synchronisation.
+    Args:
+        case: From a Case, a follower's reference is held and its frame stands at angle 0. From a
+            Solution, it is linearised about that, with its power feedback and synchronisation.
+        converter: The name of a former or follower.
+
+    Returns:
+        The gains from each order and phase to each other.
+
+    Raises:
+        InputError: There is no such converter, or the solution has not converged.
     """
     solution, case = (case, case.case) if isinstance(case, Solution) else (None, case)
     if converter not in (known := {**case.formers, **case.followers}):

@@ -24,7 +24,14 @@ _SWITCHED_TOLERANCES = 3e-3, 1e-2, np.inf  # a rectifier's spectrum falls slowly
 
 
 class Errors(NamedTuple):
-    """The largest difference among the conductors, in magnitude and in angle."""
+    """The largest difference among the conductors, in magnitude and in angle.
+
+    Attributes:
+        voltage_pu: Of the voltage's magnitude, in p.u. of the node's nominal voltage.
+        voltage_deg: Of its angle, in degrees; NaN where the phasor is too small.
+        current_pu: Of the current's magnitude, in p.u. of the currents' base.
+        current_deg: Of its angle, in degrees; NaN where the phasor is too small.
+    """
 
     voltage_pu: np.ndarray
     voltage_deg: np.ndarray
@@ -34,18 +41,31 @@ class Errors(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Validation:
-    """`errors` are by (node or device, harmonic); they need a simulation that settled."""
+    """A solution, held against a simulation in time.
+
+    Attributes:
+        outcome: `agrees`, `differs`, `unstable`, `unsettled` or `unsolved`.
+        reason: Why it did not pass.
+        solution: The solver's.
+        growth_rate: From the stability check, in 1/s. Above 0 is unstable.
+        simulation: If it settled: `time` (sample) in s, `voltage_waveform` (node, phase, sample)
+            in V, `current_waveform` (device, phase, sample) in A, and their spectra `voltage`
+            and `current` as in a Solution.
+        errors: If it settled: the differences, by (node or device, harmonic).
+        notes: On what the simulation only approximates.
+    """
 
     outcome: Literal["agrees", "differs", "unstable", "unsettled", "unsolved"]
-    reason: str  # why it did not pass
+    reason: str
     solution: Solution
-    growth_rate: float = np.nan  # 1/s
+    growth_rate: float = np.nan
     simulation: Simulation | None = None
     errors: Errors | None = None
-    notes: tuple[str, ...] = ()  # on what the simulation only approximates
+    notes: tuple[str, ...] = ()
 
     @property
     def passed(self) -> bool:
+        """Whether every node and device is within the tolerances."""
         return self.outcome == "agrees"
 
     @property
@@ -57,6 +77,7 @@ class Validation:
 
     @property
     def worst(self) -> Errors:
+        """The worst of all orders too: one number for each kind of error."""
         return Errors(*(np.fmax.reduce(error) for error in self.by_order))
 
     def __repr__(self) -> str:
@@ -86,12 +107,23 @@ def validate(
 ) -> Validation:
     """Solve a case, simulate it in time, and compare the two up to the case's highest order.
 
-    `h_max` solves to a higher order than is compared, so that truncation does not show. With
-    `exact_reciprocal`, followers whose law is taylor2 are simulated with the reciprocal itself.
-    Tolerances are in p.u. and degrees; by default, the worst errors of Becker et al. (2022). A
-    current's base is `base_kva`, by default 10, over its node's nominal voltage. With rectifiers,
-    whole phasors are compared, within 3e-3 p.u. and 1e-2 of each device's largest current. Raises
-    InputError for a case that the time domain cannot represent.
+    The default tolerances are the worst errors of Becker et al. (2022). With rectifiers, whole
+    phasors are compared, within 3e-3 p.u. and 1e-2 of each device's largest current.
+
+    Args:
+        case: The grid and its operating point.
+        h_max: Solve to this order, above those compared, so that truncation does not show.
+        exact_reciprocal: Simulate followers whose law is `taylor2` with the reciprocal itself.
+        voltage_tolerance: In p.u. of the node's nominal voltage; by default 6.3e-5.
+        current_tolerance: In p.u. of `base_kva` over that voltage; by default 1.3e-3.
+        angle_tolerance: In degrees, for phasors above 1e-4 p.u.; by default 0.9.
+        base_kva: The base of the currents, in kVA; by default 10.
+
+    Returns:
+        The outcome, the differences and the waveforms.
+
+    Raises:
+        InputError: The case is invalid, or the time domain cannot represent it.
     """
     _check_positive(
         voltage_tolerance=voltage_tolerance,

@@ -254,6 +254,7 @@ class Case(_Sections):
 
     @property
     def device_kinds(self) -> dict[str, str]:
+        """By device, its section's name in the singular."""
         return {name: key[:-1] for key in DEVICE_SECTIONS for name in getattr(self, key)}
 
     @property

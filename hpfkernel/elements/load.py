@@ -64,6 +64,9 @@ class PoweredDevice(BranchedDevice):
 
     Attributes:
         s_kva: With `pf`: apparent power of all branches at rated voltage, in kVA.
+        pf: The power factor, with `s_kva` or `p_kw`.
+        p_kw: Active power of all branches at rated voltage, in kW.
+        q_kvar: With `p_kw`: reactive power, in kvar.
         scale: A factor on the power; 0 is an open circuit.
         weights: Each branch's share of the power; they sum to 1. By default they are equal.
         unbalance: A factor on how far the `weights` are from equal; 0 is balanced.

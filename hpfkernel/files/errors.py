@@ -23,7 +23,12 @@ class Fault:
 
 
 class InputError(ValueError):
-    """Input that cannot be used. `faults` lists everything that was found."""
+    """Input that cannot be used. Its text lists the faults.
+
+    Args:
+        faults: A message, or one or more faults. The attribute `faults` holds them all, each with
+            its `message`, `key`, `file` and `line`.
+    """
 
     def __init__(self, faults: str | Fault | Iterable[Fault]) -> None:
         if isinstance(faults, str):

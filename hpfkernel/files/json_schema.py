@@ -152,7 +152,7 @@ def descriptions(model: type) -> dict[str, str]:
     found: dict[str, str] = {}
     for base in reversed(model.__mro__):
         section = inspect.cleandoc(base.__doc__ or "").partition("\nAttributes:\n")[2]
-        for name, text in re.findall(r"^ {4}(\w+): (.*(?:\n {8}.*)*)", section, re.MULTILINE):
+        for name, text in re.findall(r"^ {4}([a-z]\w*): (.*(?:\n {8}.*)*)", section, re.MULTILINE):
             found[name] = " ".join(text.split())
     return found
 

@@ -17,11 +17,21 @@ _RELATIVE_HZ = 1e-7
 
 @dataclass(frozen=True)
 class Resonance:
+    """A peak or a dip of a driving-point impedance.
+
+    Attributes:
+        frequency_hz: Its frequency, in Hz.
+        order: That frequency over the fundamental.
+        kind: `parallel` for a peak, and `series` for a dip.
+        component: A sequence, or the phase of a node with fewer than three.
+        impedance: The complex impedance there, in ohm.
+    """
+
     frequency_hz: float
     order: float
-    kind: Literal["parallel", "series"]  # a peak of the impedance, or a dip
-    component: str  # a sequence, or the phase of a node with fewer than three
-    impedance: complex  # ohm
+    kind: Literal["parallel", "series"]
+    component: str
+    impedance: complex
 
 
 def find_resonances(

@@ -29,18 +29,35 @@ class Scan:
     """Volts at each of `nodes` for each ampere of the same frequency into the first of them.
 
     NaN stands for an absent phase, and an infinite value for a part with no way to ground.
+
+    Attributes:
+        case: The case that was scanned.
+        nodes: The driving point, then the nodes of the transfer impedances.
+        frequency_hz: (frequency), in Hz.
+        impedance: (frequency, node, voltage's phase, current's phase), complex ohm.
+        sequence_impedance: The same by positive, negative and zero sequence.
+        resonances: Those of the driving point.
+        warnings: Where the model may not hold.
     """
 
     case: Case
     nodes: tuple[str, ...]
     frequency_hz: np.ndarray
-    impedance: np.ndarray  # (frequency, node, voltage's phase, current's phase): ohm
-    sequence_impedance: np.ndarray  # likewise, by positive, negative and zero sequence
-    resonances: tuple[Resonance, ...]  # of the driving point
+    impedance: np.ndarray
+    sequence_impedance: np.ndarray
+    resonances: tuple[Resonance, ...]
     warnings: tuple[str, ...]
 
     def curves(self, node: str | None = None, by: str | None = None) -> dict[str, np.ndarray]:
-        """The diagonal's entries `by` "sequence" or "phase"; by default sequence, if it has any."""
+        """The diagonal of one node's impedance matrix.
+
+        Args:
+            node: One of `nodes`; by default the driving point.
+            by: `sequence` or `phase`; by default by sequence, if the node has any.
+
+        Returns:
+            For each sequence or phase that exists, complex ohm over `frequency_hz`.
+        """
         node = self.nodes[0] if node is None else str(node)
         if node not in self.nodes:
             raise InputError(f"node {node!r} was not scanned{nearest(node, self.nodes)}")
@@ -84,11 +101,25 @@ def scan(
     power_feedback: bool = True,
     sidebands: int | None = None,
 ) -> Scan:
-    """The impedance at `node`, and from it to other nodes, with the converters' control.
+    """Find a node's impedance over frequency, with the converters' control, and its resonances.
 
-    `frequency_hz` rises; by default in tenths of an order, from 1 to 50 or h_max. With
-    `power_feedback`, followers are linearised about the case's solution; without it their current
-    references are held. `sidebands` is how many orders on each side are solved with a frequency.
+    Args:
+        case: The grid and its operating point.
+        node: The driving point.
+        frequency_hz: Rising frequencies, in Hz. By default tenths of an order, from 1 to 50, or
+            to `h_max` if that is higher.
+        transfer_to: Further nodes, for their transfer impedances from `node`.
+        power_feedback: Linearise followers about the case's solution. If false, their current
+            references are held.
+        sidebands: How many orders on each side are solved with a frequency, up to 50; by default
+            as far as the devices couple them.
+
+    Returns:
+        The impedances in ohm, by phase and by sequence.
+
+    Raises:
+        UnsolvedError: The scan needs the case's solution, and there is none.
+        InputError: A node is unknown, or the frequencies are unusable or too many.
     """
     others = [transfer_to] if isinstance(transfer_to, str | int) else transfer_to
     nodes = tuple(dict.fromkeys(map(str, (node, *others))))

@@ -28,14 +28,24 @@ _LARGE = 3_000  # conductors; above it there is no time domain, which ppm_antifl
 
 @dataclass(frozen=True, repr=False)
 class ImportedCase:
-    """A case from another tool's model, and what to know about it."""
+    """A case from another tool's model, and what to know about it.
+
+    Attributes:
+        case: The imported case.
+        origin: The tool, and the file.
+        assumptions: What the import had to assume.
+        warnings: The assumptions and findings that most need a look.
+        mismatch_pu: The largest distance from the tool's own voltages, in p.u.; None if they were
+            not compared.
+        comparison: The same, in words.
+    """
 
     case: Case
-    origin: str  # the tool, and the file
+    origin: str
     assumptions: tuple[str, ...]
-    warnings: tuple[str, ...]  # the assumptions and findings that most need a look
-    mismatch_pu: float | None  # the largest distance from the tool's own voltages, if compared
-    comparison: str  # the same, in words
+    warnings: tuple[str, ...]
+    mismatch_pu: float | None
+    comparison: str
     _series: TimeSeries | None = None
 
     def save(
@@ -46,9 +56,20 @@ class ImportedCase:
         overwrite: bool = False,
         study: str | PathLike[str] | None = None,
     ) -> list[Path]:
-        """Write a case file that opens with the assumptions. Returns all files written.
+        """Write a case file that opens with the assumptions.
 
-        `study` names a further file: the load shapes as a study over time.
+        Args:
+            path: The YAML file.
+            tables: Write sections and lists of more than 100 rows as CSV files beside it.
+            overwrite: Replace files that exist with other contents.
+            study: A further file, for the load shapes as a study over time. It needs an OpenDSS
+                model that was imported with `load_shapes=True`.
+
+        Returns:
+            All files written, of which the case file is the last.
+
+        Raises:
+            InputError: A file exists with other contents, or there are no shapes for `study`.
         """
         beside = {}
         if study is not None:

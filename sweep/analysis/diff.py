@@ -42,13 +42,25 @@ def diff(
     over: str | None = None,
     time_of_week: bool = False,
 ) -> Difference:
-    """Compare two stores or datasets by label, reading a piece at a time.
+    """Compare two runs by label, reading a piece at a time.
 
-    `tolerance` is in per unit, for every variable. `tolerances` holds variables to a change in
-    their own units; given alone, it leaves the others free. With neither, 1e-6 p.u. applies.
-    `top` is the number of largest changes kept for each variable. With `strict`, a changed input
-    or a label in one run only also counts as exceeded. Runs of different weeks are compared by
-    their 95 % values `over` an axis, or with their times matched by `time_of_week`.
+    Args:
+        old: The earlier run: the path or URL of a store, or a dataset.
+        new: The later run, likewise.
+        tolerance: The largest change allowed in any variable, in p.u.: of the nominal voltage,
+            of 100 % for indices, and else of the variable's largest magnitude in that case.
+            With neither kind of tolerance, it is 1e-6.
+        tolerances: The same by variable, in its own units. Given alone, it leaves the others free.
+        top: The number of largest changes to keep for each variable.
+        strict: A changed input, or a label in one run only, also counts as exceeded.
+        over: Compare the magnitudes that 95 % keep along this axis, as for different weeks.
+        time_of_week: In place of `over`: match timestamps by weekday and clock.
+
+    Returns:
+        What changed, and whether it is past the tolerances.
+
+    Raises:
+        InputError: The runs have different axes or nothing in common, or a tolerance is unusable.
     """
     tolerances = dict(tolerances or {})
     if tolerance is None and not tolerances:

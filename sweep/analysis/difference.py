@@ -47,19 +47,34 @@ class StatusChange:
 
 @dataclass(frozen=True, repr=False)
 class Difference:
-    """What `sweep.diff` found. `str()` gives the text of `hpf diff`."""
+    """What `sweep.diff` found. `str()` gives the text of `hpf diff`.
 
-    cases: int  # in both runs
-    converged: int  # in both runs
-    pending: int  # in both runs, so nothing is known of them
+    Attributes:
+        cases: The number of cases that both runs have.
+        converged: Of those, how many converged in both.
+        pending: How many are pending in both, so that nothing is known of them.
+        inputs: The changed inputs, in words.
+        only_old: By dimension, the labels of the old run alone; variables under `variables`.
+        only_new: The same of the new run.
+        statuses: Each change of status, with `old`, `new`, `count` and `examples`.
+        variables: For each, its `name`, `units`, the number of values `beyond` the tolerance,
+            and the `largest` changes.
+        strict: Whether changed inputs and labels count as exceeded.
+        basis: What was compared, if not the cases themselves.
+        zones: By axis, the time zone in which its times are shown.
+    """
+
+    cases: int
+    converged: int
+    pending: int
     inputs: tuple[str, ...]
-    only_old: dict[str, np.ndarray]  # labels by dimension; variables under "variables"
+    only_old: dict[str, np.ndarray]
     only_new: dict[str, np.ndarray]
     statuses: tuple[StatusChange, ...]
     variables: tuple[VariableChanges, ...]
     strict: bool = False
-    basis: str = ""  # what was compared, if not the cases themselves
-    zones: dict[str, str] = field(default_factory=dict)  # in which to show each axis's times
+    basis: str = ""
+    zones: dict[str, str] = field(default_factory=dict)
 
     @property
     def exceeded(self) -> bool:
@@ -68,6 +83,7 @@ class Difference:
 
     @property
     def summary(self) -> str:
+        """The verdict and the counts, in one line."""
         verdict = "Changed: " + "; ".join(self._reasons()) if self.exceeded else "Within tolerance"
         counts = f"{counted(self.cases, 'case')} in common, {self.converged:,} converged in both"
         if self.pending:

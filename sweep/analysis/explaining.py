@@ -34,7 +34,8 @@ def explain_results(
             "phase": worst["phase"],
         }
         wanted |= {key: value for key, value in found.items() if wanted[key] is None}
-    explained = explain(case_at(results, None, {}), **wanted | {"phase": wanted["phase"] or "a"})
+    wanted["phase"] = wanted["phase"] or "a"
+    explained = explain(case_at(results, None, {}), **wanted)
     return (
         replace(explained, subject=f"{explained.subject}, for {describe(labels)}")
         if labels

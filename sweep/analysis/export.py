@@ -23,9 +23,16 @@ VALUES_AT_ONCE = 1_000_000
 
 
 def export(results: Results, path: str | PathLike[str]) -> None:
-    """Write a store or a selection of one as CSV or netCDF, by the file's ending.
+    """Write results as a tidy CSV table, or as netCDF with the extra `netcdf`.
 
     It reads a piece at a time, and the file appears only once it is whole.
+
+    Args:
+        results: The path or URL of a store, an opened one, or a selection of it.
+        path: The file, whose ending `.csv` or `.nc` chooses the format.
+
+    Raises:
+        InputError: The ending is another, or the path is a folder.
     """
     target = Path(path)
     writer = {".csv": _write_csv, ".nc": write_netcdf, ".nc4": write_netcdf}.get(

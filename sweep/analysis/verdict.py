@@ -18,16 +18,30 @@ _LISTED = ("compliant", "breaching", "unstable", "diverged", "invalid", "pending
 
 @dataclass(frozen=True, repr=False)
 class Verdict:
-    """What a check found. `usage` is a value in percent of its limit; above 100 is a breach."""
+    """What a check found. It is true if compliant.
+
+    A `usage` is a value in percent of its limit, so above 100 it is a breach.
+
+    Attributes:
+        limits: Those that were applied.
+        cases: Over the axes: each case's `outcome`, highest `thd` in percent and highest `usage`,
+            with that usage's `criterion`, `limit`, `node` and `phase`.
+        criteria: The worst cell of each criterion, worst first.
+        nodes: The worst cell of each node, worst first.
+        gaps: Where the results cover less than the limits ask.
+        notes: How to read the verdict.
+        over: The axis of the statistics, if any. A case is then a week, or the whole of it.
+        left_out: Which of voltages, currents and equipment are limited, but were not checked.
+    """
 
     limits: Limits
-    cases: xr.Dataset  # each case's outcome and THD, and the criterion of its highest usage
-    criteria: pd.DataFrame  # the worst cell of each criterion, worst first
-    nodes: pd.DataFrame  # the worst cell of each node, worst first
-    gaps: tuple[str, ...]  # where the results cover less than the limits ask
-    notes: tuple[str, ...]  # how to read the verdict
-    over: str | None = None  # with statistics, a case is a week or the whole of this axis
-    left_out: tuple[str, ...] = ()  # of voltages, currents and equipment: limited, but not checked
+    cases: xr.Dataset
+    criteria: pd.DataFrame
+    nodes: pd.DataFrame
+    gaps: tuple[str, ...]
+    notes: tuple[str, ...]
+    over: str | None = None
+    left_out: tuple[str, ...] = ()
 
     @property
     def counts(self) -> dict[str, int]:
@@ -54,7 +68,15 @@ class Verdict:
         return self.compliant
 
     def worst_cases(self, count: int = 10) -> pd.DataFrame:
-        """The solved, stable cases of highest usage, each with its worst cell."""
+        """List the solved, stable cases of highest usage.
+
+        Args:
+            count: The most rows.
+
+        Returns:
+            A row for each case, with its worst cell: `value`, `limit` and `margin` in the row's
+                `unit`, and `usage` in percent.
+        """
         usage = self.cases["usage"].values.ravel()
         ranked = np.argsort(-usage, kind="stable")[: min(count, np.isfinite(usage).sum())]
         table: dict[str, Any] = {"case": [case_label(self.cases["usage"], at) for at in ranked]}
@@ -64,7 +86,14 @@ class Verdict:
         return frame.assign(unit=frame["criterion"].map(self.criteria["unit"]))
 
     def breaches_by_axis(self, outcome: str = "breaching") -> dict[str, str]:
-        """For each axis, the values at which some case breaches, or has another outcome."""
+        """Tell where on each axis the breaches lie.
+
+        Args:
+            outcome: The outcome to look for, such as `unstable`: a key of `counts`.
+
+        Returns:
+            By axis, the labels at which some case has it, as text such as "0 to 30".
+        """
         breaching = self.cases["outcome"] == outcome
         if not breaching.any():
             return {}
@@ -76,6 +105,7 @@ class Verdict:
 
     @property
     def headline(self) -> str:
+        """The verdict and the counts, in one line."""
         counts, total = self.counts, self.cases["outcome"].size
         name = self.limits.name + (f" over {self.over}" if self.over else "")
         cases = counted(total, self.noun).replace("seriess", "series")

@@ -48,9 +48,8 @@ def command(
     if Path(source).is_file() or Path(source).suffix.lower() in (".yaml", ".yml", ".json"):
         if at or (wanted["node"] is None) == (wanted["point"] is None):
             raise click.UsageError("a case takes either --node or --point, and no --at")
-        found = hpfkernel.explain(
-            hpfkernel.load_case(source), **wanted | {"phase": wanted["phase"] or "a"}
-        )
+        wanted["phase"] = wanted["phase"] or "a"
+        found = hpfkernel.explain(hpfkernel.load_case(source), **wanted)
     else:
         from sweep.analysis.accessor import Analysis
         from sweep.store import open_results

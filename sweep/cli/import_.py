@@ -60,7 +60,8 @@ def command(
         message = "this format is not read; save the net with pandapower.to_json"
         raise InputError(Fault(message, file=str(file)))
     read = hpfkernel.import_pandapower if _is_json(file) else hpfkernel.import_opendss
-    imported = read(file, **options, **({"load_shapes": True} if study else {}))
+    options |= {"load_shapes": True} if study else {}
+    imported = read(file, **options)
     written = imported.save(output, tables=not no_tables, overwrite=overwrite, study=study)
 
     for prefix, remarks in (("assumed", imported.assumptions), ("warning", imported.warnings)):

@@ -30,6 +30,13 @@ class Study:
     """A case, and the axes whose product gives the cases to solve.
 
     Make one with `load_study` or `Study.from_dict`.
+
+    Attributes:
+        case: The case before any axis changes it, with the copies of any placement.
+        stability: Whether each case's growth rate is found.
+        storage: What is kept of each case: the file's `store` section.
+        search: The search in each case of the axes, if any.
+        placements: The random placements, one for each axis with `place`.
     """
 
     case: "Case"
@@ -41,18 +48,28 @@ class Study:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], folder: str | PathLike[str] = ".") -> "Study":
-        """A study from the keys of a study file, with paths relative to `folder`.
+        """Validate the keys of a study file.
 
-        `case` is a path, a dict or a Case. Raises InputError with every fault.
+        Args:
+            data: The keys. `case` is a path, a dict or a Case, and `values` may be an array.
+            folder: Where relative paths of files start.
+
+        Returns:
+            The study.
+
+        Raises:
+            InputError: With every fault.
         """
         return cls(*read_parts(Document(data), Path(folder)))
 
     @property
     def dims(self) -> tuple[str, ...]:
+        """The names of the axes, in the results' order."""
         return tuple(axis.name for axis in self._axes)
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of labels on each axis."""
         return tuple(axis.size for axis in self._axes)
 
     @property
@@ -90,7 +107,14 @@ class Study:
         }
 
     def values_at(self, indices: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
-        """Each parameter's values in some cases, given by one array of positions for each axis."""
+        """Each parameter's values in some cases.
+
+        Args:
+            indices: For each axis, an array with the cases' positions on it.
+
+        Returns:
+            By path, a value for each case, as `BatchSolver.solve` takes them.
+        """
         values: dict[str, np.ndarray] = {}
         for axis, positions in zip(self._axes, indices, strict=True):
             for column in axis.columns:
@@ -156,7 +180,17 @@ class Study:
 
 
 def load_study(path: str | PathLike[str]) -> Study:
-    """Read a study file. Raises InputError with every fault, those of its case and tables too."""
+    """Read and validate a study file, with its case and tables.
+
+    Args:
+        path: A YAML or JSON file.
+
+    Returns:
+        The study.
+
+    Raises:
+        InputError: With every fault, by file and line.
+    """
     return Study(*read_parts(read_document(path), Path(path).parent))
 
 

@@ -28,12 +28,22 @@ def import_opendss(
     nominal_v: float | Sequence[float] = (),
     load_shapes: bool = False,
 ) -> ImportedCase:
-    """The circuit as it stands at the end of an OpenDSS script.
+    """Import the circuit as it stands at the end of an OpenDSS script. Needs the extra `opendss`.
 
-    `h_max` defaults to 25, or to the highest order of a spectrum if that is more. `leave_out`
-    names elements, with `*` as a wildcard. `nominal_v`, in volts to neutral, rates the levels near
-    it. Raises InputError naming all that cannot be represented, or if the voltages differ from the
-    engine's own by more than 1e-3 p.u. `load_shapes` reads those too, for `save(study=...)`.
+    Args:
+        path: The script, such as `Master.dss`.
+        h_max: The case's highest order; by default 25, or that of a spectrum if it is higher.
+        leave_out: Elements to do without, such as `Storage.*`.
+        skip_unsupplied: Leave out devices that no source supplies.
+        accept_mismatch: Import although the voltages differ by more than 1e-3 p.u.
+        nominal_v: Nominal voltages, in V from phase to neutral. Each rates the levels near it.
+        load_shapes: Read the load shapes too, for `save(study=...)`.
+
+    Returns:
+        The case, with the assumptions and the comparison against OpenDSS's own voltages.
+
+    Raises:
+        InputError: Naming all that cannot be represented, or the voltages that differ.
     """
     if find_spec("opendssdirect") is None:
         require("opendssdirect", "opendss")

@@ -43,12 +43,21 @@ def import_pandapower(
     accept_mismatch: bool = False,
     nominal_v: float | Sequence[float] = (),
 ) -> ImportedCase:
-    """A pandapower net, or the path of one saved by `pandapower.to_json`. The net is not changed.
+    """Import a pandapower net. Needs the extra `pandapower`.
 
-    `h_max` defaults to 25. `leave_out` names elements as table.index, with `*` as a wildcard.
-    `nominal_v`, in volts to neutral, rates the levels near it.
-    Raises InputError naming all that cannot be represented, or if the voltages differ from
-    pandapower's own by more than 1e-3 p.u.
+    Args:
+        net: A net, which is not changed, or the path of one saved by `pandapower.to_json`.
+        h_max: The case's highest order; by default 25.
+        leave_out: Elements to do without, as table and index, such as `trafo3w.0` or `sgen.*`.
+        skip_unsupplied: Leave out devices that no source supplies.
+        accept_mismatch: Import although the voltages differ by more than 1e-3 p.u.
+        nominal_v: Nominal voltages, in V from phase to neutral. Each rates the levels near it.
+
+    Returns:
+        The case, with the assumptions and the comparison against pandapower's own voltages.
+
+    Raises:
+        InputError: Naming all that cannot be represented, or the voltages that differ.
     """
     pandapower = require("pandapower", "pandapower")
     file = str(net) if isinstance(net, str | PathLike) else ""
