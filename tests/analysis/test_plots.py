@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+from grids import CONFIGS
 from invented_results import balanced, fifth_along, invent
 from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
@@ -135,3 +136,16 @@ def test_a_missing_extra_is_named(monkeypatch):
 def test_an_axis_is_logarithmic_if_that_spaces_its_values_more_evenly(ax, values, scale):
     fifth_along([1, 2, 3, 4, 5]).assign_coords(p=values).hpf.plot.curve(ax=ax)
     assert ax.get_xscale() == scale
+
+
+def test_the_stability_map_takes_the_growth_rate_of_a_store_without_modes(ax, tmp_path):
+    axes = {
+        "length": {"set": "lines.feeder.length_m", "values": [300, 520]},
+        "power": {"set": "followers.*.scale", "values": [0.9, 1]},
+    }
+    study = {"case": str(CONFIGS / "weak_grid.yaml"), "stability": True, "store": {"modes": False}}
+    results = sweep.run(study | {"axes": axes}, tmp_path / "rates.zarr")
+    results.hpf.plot.stability("length", "power", ax=ax)
+    assert_allclose(ax.collections[0].get_array(), results["growth_rate"].T)
+    with pytest.raises(InputError, match="needs stability: true"):
+        results.drop_vars("growth_rate").hpf.plot.stability()

@@ -91,12 +91,17 @@ class Plots:
     ) -> Axes:
         """A map of the weakest converter mode's growth rate in 1/s, which no passive decay hides.
 
+        Where no modes were stored, it shows the growth rate of the whole system.
+
         Args:
             x: The study's axis across; by default one of the two longest.
             y: The study's axis upwards, likewise.
             ax: The matplotlib axes to draw on; by default those of a new figure.
         """
-        shown = metric(self._results, "mode_growth_rate", 0.0)
+        name = "mode_growth_rate" if "mode_growth_rate" in self._results else "growth_rate"
+        if name not in self._results:
+            raise InputError("these results have no growth rate; the study needs stability: true")
+        shown = metric(self._results, name, 0.0)
         ax = sweeps.sweep_map(shown, x, y, ax)
         ax.collections[0].set_norm(
             SymLogNorm(1.0, vmin=float(shown.values.min()), vmax=float(shown.values.max()))
