@@ -1,7 +1,9 @@
 """Run the examples of the README and the docs, page by page, in a scratch folder.
 
 A `python` block runs; each `hpf` line of an `sh` block runs, and may end in `# exits N`; a `yaml`
-block that starts with `# name.yaml`, or a block fenced as `csv name.csv`, becomes that file.
+block that starts with `# name.yaml`, or any block with `title="name.csv"`, becomes that file. Each
+line of a block with `title="output"` must be one that the page prints, but for its spacing;
+`...` there stands for anything.
 """
 
 import os
@@ -14,8 +16,8 @@ from pathlib import Path
 import pytest
 from grids import CONFIGS, ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="(\S+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 
 
 def script_of(page):
@@ -24,7 +26,7 @@ def script_of(page):
     for language, name, body in BLOCK.findall(page.read_text(encoding="utf-8")):
         if titled := language == "yaml" and re.match(r"# (\S+\.yaml)\n", body):
             name = titled[1]
-        if name:
+        if name and name != "output":
             steps.append(f"__import__('pathlib').Path({name!r}).write_text({body!r}, 'utf-8')")
         elif language == "python":
             steps.append(body)
@@ -38,18 +40,33 @@ def script_of(page):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if script_of(p)], ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path):
-    shutil.copytree(CONFIGS, tmp_path / "configs")
+    if page.parent.name != "tutorials":  # those start in an empty folder
+        shutil.copytree(CONFIGS, tmp_path / "configs")
     (tmp_path / "examples.py").write_text(script_of(page), encoding="utf-8")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     done = subprocess.run(
         [sys.executable, "examples.py"],
         cwd=tmp_path,
-        env=os.environ | {"PATH": path, "MPLBACKEND": "Agg"},
+        env=os.environ | {"PATH": path, "MPLBACKEND": "Agg", "PYTHONUNBUFFERED": "1"},
         capture_output=True,
         text=True,
         timeout=600,
     )
     assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-4000:]
+    printed = done.stdout + done.stderr
+    (tmp_path / "printed.txt").write_text(printed, encoding="utf-8")
+    blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
+    quoted = "".join(body for _, name, body in blocks if name == "output")
+    missing = [
+        line
+        for line in tidy(quoted).splitlines()
+        if not re.search(f"(?m)^{'.*'.join(map(re.escape, line.split('...')))}$", tidy(printed))
+    ]
+    assert not missing, printed
+
+
+def tidy(text):
+    return "\n".join(" ".join(line.split()) for line in text.splitlines() if line.strip())
 
 
 def anchors_of(page):
