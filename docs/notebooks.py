@@ -49,9 +49,11 @@ def page_of(notebook, name):
             elif text := output.get("text") or data.get("text/plain"):
                 if "Warning" in text:
                     log.warning("%s warns: %s", name, text)
-                parts.append(f'```text title="output"\n{text.rstrip()}\n```')
+                if output.get("name") != "stderr":  # which holds a run's progress
+                    parts.append(f'```text title="output"\n{text.rstrip()}\n```')
     if not pictures:
         log.warning("%s draws nothing", name)
+    # The query keeps this link from being turned to the page, below.
     return "\n\n".join([*parts, f"[Download this notebook]({name.name}?download)"]), pictures
 
 
