@@ -12,7 +12,7 @@ from hpfkernel.case.batches import takes_arrays, valid_cases
 from hpfkernel.case.names import listed
 from hpfkernel.files import InputError
 from hpfkernel.network.slots import ResultSlots
-from hpfkernel.recording import Recorder
+from hpfkernel.recording import Memory, Recorder
 from hpfkernel.results import Batch, Solution, Status, first_of
 from hpfkernel.solvers.equations import Equations
 from hpfkernel.solvers.fixed_point import Outcome
@@ -28,6 +28,8 @@ CACHE_BYTES = 300_000_000
 CACHE_TEMPLATES = 512
 CASES_PER_CONDUCTOR = 8  # from here on, a new network costs less than iterating a change
 CASES_PER_PATTERN = 32  # likewise for cases that have the same devices in service
+CASES_PER_LOADING = 150  # from here on, a change that they share is eliminated once for them
+FEW_LOAD_NUMBERS = 64  # with more, that elimination costs as much as a new network
 
 Columns = dict[Parameter, np.ndarray]
 
@@ -92,17 +94,21 @@ class BatchSolver:
         self.assumptions: tuple[str, ...] = ()  # of the last stability check
         self.case, self.stability, self.line_currents = case, stability, line_currents
         self._start: Spectra | None = None
+        self._memory = Memory()
         self._unstable_devices: list[str] = []  # in the last batch
         self._parameters: dict[str, list[Parameter]] = {}
         self._templates: dict[Any, Template | None] = {}
 
-    def solve(self, values: Mapping[str, Any], h_max: int | None = None) -> Batch:
+    def solve(
+        self, values: Mapping[str, Any], h_max: int | None = None, *, reuse: bool = False
+    ) -> Batch:
         """Solve many cases at once, in memory.
 
         Args:
             values: For each dotted path, such as `loads.*.scale`, one value for each case, in the
                 unit that its key names. Without a path, the case itself is solved.
             h_max: The last order of the harmonic axis; by default the largest of any case.
+            reuse: Write the spectra over those of the last call with `reuse`, which is quicker.
 
         Returns:
             Arrays with the case as first axis. A case that is invalid or diverges gets its status
@@ -113,8 +119,10 @@ class BatchSolver:
         """
         columns, count = self._columns(values)
         h_max = _highest_order(self.case, columns) if h_max is None else h_max
-        out = Recorder(self.case, count, h_max, self.stability, self.line_currents, self.modes)
-        numbers = {p: c for p, c in columns.items() if self._is_array(p, c)}
+        wanted = self.stability, self.line_currents, self.modes
+        out = Recorder(self.case, count, h_max, *wanted, self._memory if reuse else Memory())
+        loading = _loading(columns)
+        numbers = {p: c for p, c in columns.items() if p in loading or self._is_array(p, c)}
         others = {p: c for p, c in columns.items() if p not in numbers}
         with np.errstate(all="ignore"):  # a hopeless case may overflow; its status will say so
             if switches := _many_switches(others, count):
@@ -165,14 +173,8 @@ class BatchSolver:
             return
         columns = [column[cases] for column in numbers.values()]
         cases = cases[valid_cases(template.case, template.parameters, columns, len(cases))]
-        options = template.case.solver
-        for first in range(0, len(cases), template.chunk):
-            chunk = cases[first : first + template.chunk]
-            batch = template.batch([column[chunk] for column in numbers.values()])
-            with suppress(InputError):  # `_solve_alone` finds whose fault it is
-                for chosen, equations in template.equations(batch, len(chunk)):
-                    outcome = iterate(equations, options.tolerance, options.max_iterations)
-                    _record(template, equations, outcome, chunk[chosen], out)
+        for own, alike in _by_loading(template, numbers, cases):
+            _solve_in_chunks(own, numbers, alike, out)
         if len(cases):
             whole = template.batch([column[cases] for column in numbers.values()])
             out.loops_grow(cases, template.loop_growth_rate(whole))
@@ -251,6 +253,52 @@ class BatchSolver:
             out.batch.weakest_mode[index] = mode.growth_rate, mode.frequency_hz, leader
 
 
+def _loading(columns: Columns) -> Columns:
+    """The plain numbers of loads, generators and shunts, if they are few."""
+    found = {
+        parameter: column
+        for parameter, column in columns.items()
+        if parameter.keys[0] in ("loads", "generators", "shunts")
+        and takes_arrays(parameter)
+        and column.dtype == float
+    }
+    return found if len(found) <= FEW_LOAD_NUMBERS else {}
+
+
+def _by_loading(
+    template: Template, numbers: Columns, cases: np.ndarray
+) -> Iterator[tuple[Template, np.ndarray]]:
+    """Many cases with the same loads get a template that has those loads in its network."""
+    loading = {parameter: column[cases] for parameter, column in _loading(numbers).items()}
+    most, rest = len(cases) // CASES_PER_LOADING, [cases]
+    if loading and most and all(len(np.unique(c)) <= most + 2 for c in loading.values()):
+        rest = []
+        for group, shared in _alike(loading, len(cases)):
+            alike, own = cases[group], template
+            if len(alike) >= CASES_PER_LOADING:
+                two = [shared.get(p.path, column[alike[:2]]) for p, column in numbers.items()]
+                with suppress(InputError):
+                    own = template.with_admittances_of(template.batch(two))
+            if own is template:
+                rest.append(alike)
+            else:
+                yield own, alike
+    if rest:
+        yield template, np.sort(np.concatenate(rest))
+
+
+def _solve_in_chunks(
+    template: Template, numbers: Columns, cases: np.ndarray, out: Recorder
+) -> None:
+    options, count = template.case.solver, -(-len(cases) // template.chunk)
+    for chunk in np.array_split(cases, count) if count else ():
+        batch = template.batch([column[chunk] for column in numbers.values()])
+        with suppress(InputError):  # `_solve_alone` finds whose fault it is
+            for chosen, equations in template.equations(batch, len(chunk)):
+                outcome = iterate(equations, options.tolerance, options.max_iterations)
+                _record(template, equations, outcome, chunk[chosen], out)
+
+
 def _record(
     template: Template, equations: Equations, outcome: Outcome, cases: np.ndarray, out: Recorder
 ) -> None:
@@ -263,7 +311,7 @@ def _record(
     stray = (
         network.stray_currents(reduction.voltages(injected, network.pinned)) if network.pins else {}
     )
-    if equations.change:  # a case's own admittances may ground the part
+    if equations.change or reduction.is_changed:  # a case's own admittances may ground the part
         is_judged[list(stray)] = False
     if equations.extra_drive is not None and network.is_current[reduction.rows].any():
         shorted = network.are_shorted(reduction.rows, reduction.respond(injected))

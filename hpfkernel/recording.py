@@ -17,16 +17,38 @@ NOT_SOLVED = complex(np.nan, np.nan)
 Expand = Callable[[np.ndarray, np.ndarray], None]
 
 
+class Memory:
+    """Room for spectra as (order, case, slot). Using it again spares clearing all of it."""
+
+    def __init__(self) -> None:
+        self._arrays: list[np.ndarray] = []
+        self.is_written = np.zeros(0, bool)  # by order
+
+    def take(self, orders: int, cases: int, *slots: int) -> list[np.ndarray]:
+        if len(self.is_written) != orders or self._arrays[0].shape[1] < cases:
+            self._arrays = [np.zeros((orders, cases, count), complex) for count in slots]
+            self.is_written = np.zeros(orders, bool)
+        return [array[:, :cases] for array in self._arrays]
+
+
 class Recorder:
-    """Spectra lie in memory as (order, case, slot). An order that is zero is never touched."""
+    """An order that is zero is not touched, unless an earlier batch has written there."""
 
     def __init__(
-        self, case: Case, count: int, h_max: int, stability: bool, lines: bool, modes: bool
+        self,
+        case: Case,
+        count: int,
+        h_max: int,
+        stability: bool,
+        lines: bool,
+        modes: bool,
+        memory: Memory,
     ) -> None:
         self.slots = slots = ResultSlots(case, lines)
         nodes, devices, branches = len(case.node_names), slots.devices, len(case.branches)
-        self._voltage = np.zeros((h_max + 1, count, slots.voltage.count), complex)
-        self._current = np.zeros((h_max + 1, count, slots.current.count), complex)
+        sizes = h_max + 1, count, slots.voltage.count, slots.current.count
+        self._voltage, self._current = memory.take(*sizes)
+        self._is_written, self._stale = memory.is_written, np.flatnonzero(memory.is_written)
         voltage, current = (np.moveaxis(whole, 0, -1) for whole in (self._voltage, self._current))
         neutrals = case.topology.has_neutrals
         by_phase = _by_phase(current, slots.current)
@@ -72,7 +94,12 @@ class Recorder:
         self._indices(where, layout, _phase_to_neutral(voltage, layout.slots.voltage))
         if self.batch.line_loss is not None:
             self.batch.line_loss[where] = _losses(layout.slots, voltage, current)
+        stale = set(self._stale.tolist()).difference(layout.orders.tolist())
+        self._is_written[layout.orders] = self._is_written[layout.h_max + 1 :] = True
+        self._is_written |= any(map(len, layout.absent))
         for whole, absent in zip((self._voltage, self._current), layout.absent, strict=True):
+            for order in stale:
+                whole[order, where] = 0
             if layout.orders[0] == 0:
                 whole.imag[0, where] = 0
             whole[layout.h_max + 1 :, where] = NOT_SOLVED
@@ -89,6 +116,7 @@ class Recorder:
         batch = self.batch
         batch.status[cases], batch.reason[cases] = status, reason
         self._voltage[:, cases] = self._current[:, cases] = NOT_SOLVED
+        self._is_written[:] = True
         batch.loading[cases] = batch.modulation[cases] = np.nan
         for values in (batch.thd, batch.vuf, batch.line_loss, batch.growth_rate):
             if values is not None:

@@ -45,10 +45,9 @@ def _sampling(lowest: int, count: int, dtype: np.dtype, per_cycle: int) -> _Samp
 
 
 def _reciprocal(v_d: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    collapsed = v_d.min(axis=0) <= 0  # the reference has a pole, and no Fourier series
-    inverse = np.reciprocal(v_d, out=v_d)
-    inverse[0, collapsed] = np.nan
-    return inverse
+    if not v_d.min() > 0:  # where it is not, the reference has a pole, and no Fourier series
+        v_d[0, v_d.min(axis=0) <= 0] = np.nan
+    return np.divide(1, v_d, out=v_d)
 
 
 def _taylor2(v_d: np.ndarray, mean: np.ndarray) -> np.ndarray:

@@ -29,11 +29,12 @@ class Change:
         return replace(self, diagonal=convert(self.diagonal), blocks=blocks)
 
     def loop_gain(self, reduction: DenseReduction) -> np.ndarray:
-        """For each case, a bound on the norm of Z @ change."""
-        volts = reduction.volts[self.ports]
+        """For each case, a bound on the spectral radius of Z @ change, from two passes."""
+        volts = reduction.volts[self.ports, None]
         sizes = Change(self.ports, abs(self.diagonal), [(p, abs(b)) for p, b in self.blocks])
-        impedance = np.abs(reduction.impedance[:, self.ports, self.ports]) / volts[:, None]
-        return (impedance @ sizes(np.tile(volts[:, None], (len(impedance), 1, 1)))).max(axis=(0, 1))
+        impedance = np.abs(reduction.impedance[:, self.ports, self.ports])
+        once = impedance @ sizes(np.tile(volts, (len(impedance), 1, 1)))
+        return np.sqrt(((impedance / volts) @ sizes(once)).max(axis=(0, 1)))
 
     def eliminated(self, reduction: DenseReduction) -> tuple[np.ndarray, np.ndarray]:
         """change @ inv(1 + Z @ change) as (order, case, port, port), and that inverse's size."""

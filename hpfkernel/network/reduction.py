@@ -22,6 +22,8 @@ _WORK_BYTES = 30_000_000  # of one array, while the dense matrices are made
 class Reduction:
     """Each use solves with the sparse factors: best for one case, or very many ports."""
 
+    is_changed = False  # whether it is of other admittances than its network's
+
     def __init__(self, network: Network, rows: np.ndarray, line_currents: bool) -> None:
         self.network, self.rows, self.line_currents = network, rows, line_currents
         self._select = network.ports[rows]
@@ -131,6 +133,23 @@ class DenseReduction(Reduction):
         twin = copy(self)
         twin.impedance = self.impedance.astype(np.complex64)
         twin.open_circuit = self.open_circuit.astype(np.complex64)
+        return twin
+
+    def changed(self, ports: slice, elimination: np.ndarray, kept: int) -> "DenseReduction":
+        """The network with other admittances at `ports`, as seen from its first `kept` ports.
+
+        `elimination` is that of one case of a `Change`. The sparse factors no longer apply.
+        """
+        count, size = self.impedance.shape[:2]
+        response = np.concatenate([self.impedance, self.open_circuit], axis=-1)
+        # From what the kept ports inject, and 1, to what all ports inject, and 1.
+        weights = np.tile(np.eye(size + 1, dtype=complex)[:, [*range(kept), size]], (count, 1, 1))
+        weights[:, ports] -= elimination @ response[:, ports] @ weights
+        twin, response = copy(self), response[:, :kept] @ weights
+        vars(twin).pop("rough", None)
+        twin.is_changed, twin.rows, twin.volts = True, self.rows[:kept], self.volts[:kept]
+        twin.impedance, twin.open_circuit = response[..., :-1].copy(), response[..., -1:].copy()
+        twin._expansions = [weights.swapaxes(1, 2) @ part for part in self._expansions]
         return twin
 
     @staticmethod

@@ -8,8 +8,8 @@ from hpfkernel.solvers.anderson import Anderson
 from hpfkernel.solvers.equations import Equations
 
 SLOW = 0.6  # a step that leaves more of the residual than this has stalled
-ROUGH_STEPS = 5
-ROUGH_STEPS_WITH_UNKNOWNS = 8  # a device's own loops take a few steps more to settle
+ROUGH_STEPS = 6
+SLOWER_ROUGH_STEPS = 8  # a device's own loops, or an iterated change, take longer to settle
 MIXED_PORTS = 200  # from here on a step is dear, and so is what follows a stall
 _PLAIN_STEPS = 2  # before steps are mixed
 
@@ -68,7 +68,8 @@ def fixed_point(equations: Equations, tolerance: float, limit: int) -> Outcome:
 
 def _first_guess(equations: Equations, limit: int) -> tuple[np.ndarray, int]:
     """A few cheap steps, and their number. Only exact steps are judged, so they cost no digits."""
-    steps = min(ROUGH_STEPS_WITH_UNKNOWNS if equations.unknowns else ROUGH_STEPS, limit - 1)
+    is_slower = equations.unknowns or (equations.change and equations.elimination is None)
+    steps = min(SLOWER_ROUGH_STEPS if is_slower else ROUGH_STEPS, limit - 1)
     if not steps or (rough := equations.rough()) is None:
         return equations.start(), 0
     state = rough.start()

@@ -26,10 +26,11 @@ from hpfkernel.solvers.switching import refuse_unswitchable, switched, switched_
 Key = tuple[str, str, int]  # of a stamp
 
 FEW_PORTS = 16  # dense matrices pay for themselves even within one case
-ITERATED_GAIN = 0.4  # of Z @ change; below it, iterating is cheaper than eliminating
+ITERATED_GAIN = 0.5  # of Z @ change; below it, iterating is cheaper than eliminating
 ELIMINATED_PORTS = 300  # with more, a network of its own costs less than eliminating
 TRUSTED_GAIN = 1e4  # beyond it, or its inverse, elimination would lose too many digits
 SHARED_BYTES = 8_000_000  # of a law's matrices, where each case has its own
+MOST_CASES = 1024
 CHUNK_VALUES = 100_000  # of one (order, port, case) array, so that a step stays in the cache
 
 
@@ -72,18 +73,42 @@ class Template:
         if looking:
             self._beyond = Beyond(case, looking, self._changed)
         self.layout = Layout(self.reduction.slots, network.orders)
-        laws = [stamp.law for stamp in network.stamps.values() if stamp.law]
-        values = (len(rows) + sum(law.unknowns for law in laws)) * len(network.orders)
-        self.chunk = int(np.clip(CHUNK_VALUES // max(1, values), 32, 1024))
+        self._most_cases = MOST_CASES if dense else 4_000_000 // network.driven.size
         for law in (stamp.law for stamp in probe.values() if stamp.law):
             for own in (array[0] for array in law.shared.values() if len(array) > 1):
-                self.chunk = min(
-                    self.chunk, max(1, SHARED_BYTES // max(own.nbytes, law.case_bytes))
-                )
+                fitting = SHARED_BYTES // max(own.nbytes, law.case_bytes)
+                self._most_cases = min(self._most_cases, fitting)
         if dense:
             network.release_factors()
-        else:
-            self.chunk = int(np.clip(4_000_000 // network.driven.size, 1, self.chunk))
+
+    @property
+    def chunk(self) -> int:
+        """How many cases to iterate at once."""
+        unknowns = sum(stamp.law.unknowns for stamp in self.network.stamps.values() if stamp.law)
+        values = max(1, (len(self.reduction.rows) + unknowns) * len(self.network.orders))
+        return max(1, min(max(CHUNK_VALUES // values, 32), self._most_cases, MOST_CASES))
+
+    def with_admittances_of(self, batch: Case) -> Self:
+        """For cases that all have the admittances of `batch`, which holds two of them.
+
+        The change is eliminated once for all, so its ports leave the iteration. Where that cannot
+        be done, or would lose digits, this is the template itself.
+        """
+        stamps = self._restamp(batch)
+        is_shared = all(stamps[key].matrix.shape[-1] == 1 for key in self._changed)
+        if not (self._changed and is_shared and isinstance(self.reduction, DenseReduction)):
+            return self
+        change = self._change(stamps, 1)
+        elimination, size = change.eliminated(self.reduction)
+        if not max(size[0], change.loop_gain(self.reduction)[0]) < TRUSTED_GAIN:
+            return self
+        twin = copy(self)
+        needed = [*self._redriven, *(key for _, keys in self.law_groups for key in keys)]
+        kept = max((self._ports[key].max() + 1 for key in needed), default=0)
+        twin.reduction = self.reduction.changed(change.ports, elimination[:, 0], kept)
+        elements = {key[:2] for key in needed}
+        twin._changed, twin._varied = [], [each for each in self._varied if each in elements]
+        return twin
 
     def with_power_of(self, case: Case) -> Self:
         """For a case that differs from the template's only in its followers' power."""
@@ -100,7 +125,8 @@ class Template:
         """Cases and their equations. A case that is left out needs a network of its own."""
         stamps = self._restamp(batch)
         devices, unknowns = self._devices(stamps, batch, count)
-        change, extra_drive = self._differences(stamps, count)
+        change = self._change(stamps, count) if self._changed else None
+        extra_drive = self._extra_drive(stamps, count) if self._redriven else None
         equations = Equations(self.reduction, count, devices, unknowns, extra_drive, change)
         if change is None:
             yield np.arange(count), equations
@@ -177,28 +203,27 @@ class Template:
             groups.append(Devices(law, rows, len(keys)))
         return groups, first - len(self.reduction.rows)
 
-    def _differences(
-        self, stamps: dict[Key, Stamp], count: int
-    ) -> tuple[Change | None, np.ndarray | None]:
-        """How the batch's matrices and drives differ from the network's."""
-        orders, ports = self.reduction.open_circuit.shape[:2]
-        change = extra_drive = None
-        if self._changed:
-            changed = np.concatenate([self._ports[key] for key in self._changed])
-            span = slice(changed.min(), changed.max() + 1)
-            change = Change(span, np.zeros((orders, span.stop - span.start, count), complex), [])
-            for key in self._changed:
-                matrix = self._coefficients(key, stamps[key])[0] - self._coefficients(key)[0]
-                if matrix.ndim == 3:
-                    change.diagonal[:, self._ports[key] - span.start] = matrix
-                else:
-                    change.blocks.append((self._ports[key] - span.start, matrix))
-        if self._redriven:
-            extra_drive = np.zeros((orders, ports, count), complex)
-            for key in self._redriven:
-                drive = self._coefficients(key, stamps[key])[1] - self._coefficients(key)[1]
-                extra_drive[:, self._ports[key]] = drive
-        return change, extra_drive
+    def _change(self, stamps: dict[Key, Stamp], count: int) -> Change:
+        """How the batch's matrices differ from the network's."""
+        changed = np.concatenate([self._ports[key] for key in self._changed])
+        span = slice(changed.min(), changed.max() + 1)
+        shape = len(self.network.orders), span.stop - span.start, count
+        change = Change(span, np.zeros(shape, complex), [])
+        for key in self._changed:
+            matrix = self._coefficients(key, stamps[key])[0] - self._coefficients(key)[0]
+            if matrix.ndim == 3:
+                change.diagonal[:, self._ports[key] - span.start] = matrix
+            else:
+                change.blocks.append((self._ports[key] - span.start, matrix))
+        return change
+
+    def _extra_drive(self, stamps: dict[Key, Stamp], count: int) -> np.ndarray:
+        """Likewise its drives."""
+        extra = np.zeros((*self.reduction.open_circuit.shape[:2], count), complex)
+        for key in self._redriven:
+            drive = self._coefficients(key, stamps[key])[1] - self._coefficients(key)[1]
+            extra[:, self._ports[key]] = drive
+        return extra
 
     def _coefficients(self, key: Key, stamp: Stamp | None = None) -> tuple[np.ndarray, np.ndarray]:
         stamp = stamp or self.network.stamps[key]

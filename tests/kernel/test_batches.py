@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import hpfkernel
 from hpfkernel import BatchSolver, InputError, Status
+from hpfkernel.network.reduction import DenseReduction
 from hpfkernel.solvers.single import single_template
 
 
@@ -38,6 +39,58 @@ def assert_cells_match(case, values):
         np.testing.assert_allclose(batch.nominal_voltage[index], alone.nominal_voltage)
         assert batch.loop_growth_rate[index] == pytest.approx(alone.loop_growth_rate, nan_ok=True)
     return batch
+
+
+def assert_loadings_match(case, values, monkeypatch):
+    """With so few cases that each is solved alone too. Returns how many changes were shared."""
+    monkeypatch.setattr("hpfkernel.batch.CASES_PER_LOADING", 2)
+    changed, made = DenseReduction.changed, []
+    monkeypatch.setattr(DenseReduction, "changed", lambda *a: made.append(a) or changed(*a))
+    assert_cells_match(case, values)
+    return len(made)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_cases_that_share_their_loads(seed, monkeypatch):
+    case, rng = random_case(seed), np.random.default_rng(seed)
+    values = {"loads.*.scale": np.tile([0, 0.6, 1.5], 2), "sources.*.v_pu": rng.uniform(0.97, 1, 6)}
+    if seed % 2:
+        del values["sources.*.v_pu"]
+    assert assert_loadings_match(case, values, monkeypatch) == 3
+
+
+@pytest.mark.parametrize("name", ["street", "plant", "village"])
+def test_shared_loads_beside_real_devices(name, monkeypatch):
+    case = hpfkernel.load_case(CONFIGS / f"{name}.yaml")
+    values = {"loads.*.scale": np.array([0.5, 1.2, 0.5, 1.2, -1, 0.9])}
+    assert assert_loadings_match(case, values, monkeypatch) == 2
+
+
+def test_shared_loads_beside_another_change_of_the_network(monkeypatch):
+    values = {"loads.z19.scale": np.full(4, 0.5), "lines.L3.length_m": np.arange(20.0, 60, 10)}
+    assert assert_loadings_match(benchmark(), values, monkeypatch) == 0
+
+
+@pytest.mark.parametrize(
+    "spoiling",
+    [
+        {"sources.substation.harmonics.0.order": [5, 4, 2]},
+        {"h_max": [25, 23, 11]},
+        {"loads.*.scale": [1, -1, -1]},
+        {"loads.z19.in_service": [True, False, False]},
+    ],
+)
+def test_reused_memory_keeps_nothing_of_earlier_batches(spoiling):
+    solver = BatchSolver(benchmark(), line_currents=True)
+    for values in (
+        {"loads.*.scale": [1.0, 0.5, 0.7]},
+        spoiling,
+        {"loads.*.scale": [0.2, 0.9]},
+        {"loads.*.scale": [0.3, 0.8, 1.1]},
+    ):
+        reused, fresh = solver.solve(values, 25, reuse=True), solver.solve(values, 25)
+        for name in ("voltage", "current", "line_current", "thd"):
+            np.testing.assert_array_equal(getattr(reused, name), getattr(fresh, name))
 
 
 def numbers_of(data, keys=()):
