@@ -41,7 +41,7 @@ import os, pathlib, socket, time
 from sweep.runner.worker import Job
 
 def dask_setup(worker):
-    folder, run = pathlib.Path(os.environ["TRIAL_FOLDER"]), Job.run
+    folder, run = pathlib.Path(os.environ["TRIAL_FOLDER"]), Job.files_of
 
     def held_up(job, number, *others):
         with (folder / "blocks.log").open("a") as log:
@@ -49,7 +49,7 @@ def dask_setup(worker):
         time.sleep(4 * (folder / "slow").exists())
         return run(job, number, *others)
 
-    Job.run = held_up
+    Job.files_of = held_up
 """
 
 

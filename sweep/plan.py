@@ -64,6 +64,11 @@ class Plan:
         return max(1, BATCH_BYTES // (16 * _phasors(self.layout)))
 
     @cached_property
+    def network_axes(self) -> list[int]:
+        """Those along which the network's matrices may change."""
+        return sorted(set(range(len(self.study.shape))) - _setpoint_axes(self.study))
+
+    @cached_property
     def block_seconds(self) -> float:
         """A rough estimate."""
         return _case_seconds(self.layout) * self.blocks.size(0)

@@ -26,7 +26,8 @@ TICK_S = 0.05
 FIRST_NOTICE_S = 10.0  # without progress; later notices come at longer and longer intervals
 MAX_NOTICE_GAP_S = 600.0
 TASKS_PER_S = 25  # at 5 ms a task, the scheduler has room for a plan that is wrong several times
-LEAST_BLOCK_S = 0.1  # so that a small cluster, which needs no sparing, takes single blocks
+TASK_S = 1.5  # by the plan's rough estimate; a task costs its worker a few milliseconds too
+LEAST_BLOCK_S = 0.1  # so that tiny blocks, which the user has asked for, are taken singly
 MAX_BOUNCES = 10
 LEAST_PATIENCE_S = 5.0  # with workers; it takes a few answers to see that they compute
 RESCUE_S = 1.0  # between two looks at what stalled workers hold
@@ -106,8 +107,10 @@ class Dispatcher:
 
     def _share(self, left: int, threads: int) -> int:
         """Blocks for the next task: several where they end quickly, and fewer towards the end."""
-        blocks_per_s = threads / max(self._plan.block_seconds, LEAST_BLOCK_S)
-        return max(1, min(math.ceil(blocks_per_s / TASKS_PER_S), left // (2 * threads)))
+        block_s = self._plan.block_seconds
+        for_the_scheduler = threads / TASKS_PER_S / max(block_s, LEAST_BLOCK_S)
+        for_the_worker = TASK_S / block_s if block_s > LEAST_BLOCK_S / 2 else 1
+        return max(1, min(math.ceil(max(for_the_scheduler, for_the_worker)), left // (2 * threads)))
 
     def _submit(self, tasks: list[tuple[int, ...]]) -> None:
         if not tasks:

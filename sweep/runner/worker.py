@@ -9,9 +9,8 @@ import queue
 import threading
 import time
 import uuid
-from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import ExitStack
+from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
@@ -21,14 +20,15 @@ import hpfkernel
 from sweep.errors import RunError
 from sweep.plan import Plan
 from sweep.store.derived import stored_rows
-from sweep.store.location import ClaimLost, Location
+from sweep.store.location import ClaimLost, Files, Location
 from sweep.store.resume import take_back
 from sweep.store.rows import Rows, read_rows
 from sweep.store.variables import CONVERGED, PENDING, REASON, STATUS, VARIABLES
-from sweep.store.write import write_block
+from sweep.store.write import block_files
 
 ADMISSION_S = 10.0  # how long a task waits for its worker to be admitted
 SIGHT_S = 3.0  # how long a network file system may take to show a new folder
+WRITES_BEHIND = 2  # blocks of a thread: one keeps the disk busy while the other waits for syncs
 LEASE_S = 600.0  # a killed run cannot dismiss its job, so a job that is not renewed is dropped
 
 
@@ -48,49 +48,45 @@ class Job:
             from sweep.runner.searching import Searcher  # with xarray, which is slow to import
 
             self._searcher = Searcher(plan)
-        self._writers = threading.BoundedSemaphore(threads)
+        self._turns = threading.BoundedSemaphore(threads * WRITES_BEHIND)
+        self._writers = ThreadPoolExecutor(threads * WRITES_BEHIND)
         self._blas = ThreadpoolController()  # after the solver has loaded its libraries
         self._first_limit = self._blas.limit(limits=1)
 
     def close(self) -> None:
         self._first_limit.restore_original_limits()
 
-    def run(
-        self,
-        number: int,
-        make_way: Callable[[], None] | None = None,
-        writer: Executor | None = None,
-    ) -> "Future[None] | None":
-        """Solve and store a block. The next one can compute while the disk works, in two ways.
+    def run(self, number: int) -> None:
+        """Solve and store a block."""
+        self.write(self.files_of(number))
 
-        `make_way` is called to let another task in. A `writer` takes the writing off this thread.
-        """
+    def files_of(self, number: int) -> Sequence[Files]:
+        """Solve a block."""
         self._blas.limit(limits=1)
-        rows = self._complete(number)
-        if writer:
-            return writer.submit(self._write, number, rows, None)
-        self._write(number, rows, make_way)
-        return None
+        try:
+            solver = self._solvers.get_nowait()
+        except queue.Empty:
+            solver = self._new_solver()
+        rows = self._complete(solver, number)
+        files = block_files(self.plan.layout, self.plan.blocks, number, rows)
+        self._solvers.put(solver)  # only now, as the rows lie in its memory
+        return files
 
-    def _write(self, number: int, rows: Rows, make_way: Callable[[], None] | None) -> None:
-        plan = self.plan
-        with ExitStack() as stack:
+    def write(self, steps: Sequence[Files]) -> None:
+        try:
+            self.location.commit(self.claim, *steps)
+        except OSError as error:
+            raise RunError(f"cannot write to {self.location}: {error}") from error
+        except ClaimLost as lost:
+            take_back(self.location, self.plan.layout, self.plan.blocks, lost.landed)
+            raise
 
-            def on_wait() -> None:
-                rows.clear()
-                if make_way:
-                    stack.enter_context(self._writers)  # so a slow disk cannot pile up blocks
-                    make_way()
-
-            try:
-                write_block(
-                    self.location, self.claim, plan.layout, plan.blocks, number, rows, on_wait
-                )
-            except OSError as error:
-                raise RunError(f"cannot write to {self.location}: {error}") from error
-            except ClaimLost as lost:
-                take_back(self.location, plan.layout, plan.blocks, lost.landed)
-                raise
+    def write_behind(self, steps: Sequence[Files]) -> "Future[None]":
+        """While the next block is solved. It waits for its turn, so a slow disk piles up none."""
+        self._turns.acquire()
+        write = self._writers.submit(self.write, steps)
+        write.add_done_callback(lambda _: self._turns.release())
+        return write
 
     def _new_solver(self) -> "hpfkernel.BatchSolver":
         study, line_currents = self.plan.study, self.plan.layout.needs_line_currents
@@ -98,48 +94,40 @@ class Job:
             study.case, study.stability, line_currents, modes=study.storage.modes
         )
 
-    def _complete(self, number: int) -> Rows:
+    def _complete(self, solver: "hpfkernel.BatchSolver", number: int) -> Rows:
         """A block's rows: those that are stored, and the others solved."""
         plan, layout, stored = self.plan, self.plan.layout, None
         indices = plan.blocks.indices(number)
         if number in plan.begun:
             stored = read_rows(self.location, layout, plan.blocks, number, layout.written_shape)
         if stored is None:
-            return self._solve(indices, plan.blocks.size(number))
+            return self._solve(solver, indices, plan.blocks.size(number))
         if len(pending := np.flatnonzero(stored[STATUS.name] == PENDING)):
-            for name, rows in self._solve([at[pending] for at in indices], len(pending)).items():
+            solved = self._solve(solver, [at[pending] for at in indices], len(pending))
+            for name, rows in solved.items():
                 stored[name] = stored[name].copy()
                 stored[name][pending] = rows
         return stored
 
-    def _solve(self, indices: Sequence[np.ndarray], size: int) -> Rows:
-        try:
-            solver = self._solvers.get_nowait()
-        except queue.Empty:
-            solver = self._new_solver()
-        if self._searcher:
-            rows = self._searcher.rows(solver, indices, size, self._rows_of)
-        else:
-            rows = self._in_batches(solver, indices, size)
-        self._solvers.put(solver)
-        return rows
-
-    def _in_batches(
+    def _solve(
         self, solver: "hpfkernel.BatchSolver", indices: Sequence[np.ndarray], size: int
     ) -> Rows:
-        plan = self.plan
-        step = -(-size // -(-size // plan.batch_size))  # batches of equal size
-        parts: dict[str, list[np.ndarray]] = {}
-        for start in range(0, size, step):
-            values = plan.study.values_at([axis[start : start + step] for axis in indices])
-            count = min(step, size - start)
-            for name, rows in self._rows_of(solver.solve(values, plan.study.h_max)).items():
-                # Cases in which nothing is set come back as one.
-                parts.setdefault(name, []).append(rows if values else rows.repeat(count, axis=0))
-        return {
-            name: rows[0] if len(rows) == 1 else np.concatenate(rows)
-            for name, rows in parts.items()
-        }
+        """Cases that share a network go into the same batch."""
+        if self._searcher:
+            return self._searcher.rows(solver, indices, size, self._rows_of)
+        plan, whole = self.plan, Rows()
+        batches = -(-size // plan.batch_size)
+        networks = [indices[axis] for axis in plan.network_axes if batches > 1]
+        for cases in np.array_split(np.lexsort([np.arange(size), *networks]), batches):
+            values = plan.study.values_at([axis[cases] for axis in indices])
+            found = self._rows_of(solver.solve(values, plan.study.h_max, reuse=True))
+            if values and batches == 1:
+                return found
+            for name, rows in found.items():  # cases in which nothing is set come back as one
+                if name not in whole:
+                    whole[name] = np.empty_like(rows, shape=(size, *rows.shape[1:]))
+                whole[name][cases] = rows
+        return whole
 
     def _rows_of(self, batch: "hpfkernel.Batch") -> Rows:
         layout = self.plan.layout
@@ -195,7 +183,7 @@ def _admit(claim: str, payload: bytes, threads: int) -> str:
     probe, deadline = f"{claim}/probe-{uuid.uuid4().hex}", time.monotonic() + SIGHT_S
     while True:
         try:
-            location.commit(claim, {probe: [b"."]})
+            location.commit(claim, {probe: b"."})
             break
         except ClaimLost:
             if time.monotonic() > deadline:
@@ -243,19 +231,24 @@ def solve_blocks(numbers: Sequence[int], claim: str) -> None:
     with _admissions:
         if not _admissions.wait_for(lambda: claim in _jobs, ADMISSION_S):
             raise NotAdmitted
-    with ThreadPoolExecutor(1) as writer:
-        earlier = None
+    writes: list[Future[None]] = []
+    try:
         for number in numbers:
             if not (job := _jobs.get(claim)):
                 raise NotAdmitted  # its run has ended, or was taken for dead
-            later = job.run(number, _make_way, None if number == numbers[-1] else writer)
-            if earlier:
-                earlier.result()  # so a slow disk cannot pile up blocks
-            earlier = later
+            if any(write.done() and write.exception() for write in writes):
+                break
+            writes.append(job.write_behind(job.files_of(number)))
             _blocks_written += 1
+        _make_way()
+    finally:
+        wait(writes)
+    for write in writes:
+        write.result()
 
 
 def _make_way() -> None:
+    """Let the next task compute while this one waits for the disk."""
     from distributed import get_worker, secede
 
     # A closing worker waits for this thread while it holds a lock that `secede` needs.

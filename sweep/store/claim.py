@@ -114,7 +114,7 @@ class Claim:
     def _renew(self) -> None:
         while not self._released.wait(BEAT_S):
             with suppress(OSError, RunError):  # the workers' writes report what is wrong
-                self.location.commit(self.key, {f"{self.key}/{OWNER}": [self._signature()]})
+                self.location.commit(self.key, {f"{self.key}/{OWNER}": self._signature()})
 
     def _outlast_rivals(self) -> None:
         """Remove the dead claims. Raises RunError if another is alive."""

@@ -85,7 +85,7 @@ def clear(location: Location, claim: str, new_names: Collection[str]) -> list[st
     except BaseException:
         with suppress(OSError, RunError):
             if marker and location.read(METADATA):  # the store is as it was
-                location.commit(claim, {MARKER: [marker]})
+                location.commit(claim, {MARKER: marker})
         raise
     for name in sorted(old - {REASON.group}):
         remove_array(location, name)

@@ -43,7 +43,7 @@ from sweep.store.metadata import (
 )
 from sweep.store.rows import Rows, pending_rows, read_rows
 from sweep.store.variables import PENDING, REASON, STATUS
-from sweep.store.write import digest, empty_store, write_block
+from sweep.store.write import block_files, digest, empty_store
 
 MANY_BLOCKS = 1000  # below this, the cost of small blocks does not matter
 BLOCKS_KEPT = 4  # in memory, as a new block's neighbour needs some of the same old ones
@@ -64,13 +64,13 @@ def extend_store(
 ) -> list[str]:
     """Make it the larger study's store, whose new cases are pending. Returns warnings."""
     files = empty_store(layout, blocks)
-    root = json.loads(files[METADATA][0])
+    root = json.loads(files[METADATA])
     arrays, results = listed(root), [v.path for v in (*layout.variables, REASON)]
     names = {path for path in arrays if "/" not in path} - {CLAIMS}
     is_moving = moves_results(header, layout, blocks, growth)
     kept = _still_fitting(header, arrays, clearing.own_folders(location))
     if is_moving or header.arrays.keys() - kept.keys() - arrays.keys():
-        location.commit(claim, {f"{claim}/probe": [b"."]})
+        location.commit(claim, {f"{claim}/probe": b"."})
         location.remove(claim, ["probe"])  # fail now, where deletes are denied
 
     marker = read_attrs(location, MARKER)
@@ -124,7 +124,7 @@ def _carry_over(
             rows = pending_rows(layout, blocks.size(number))
             _gather(rows, sources, header.blocks, stored)
             if (rows[STATUS.name] != PENDING).any():
-                write_block(location, claim, layout, blocks, number, rows, interim=True)
+                location.commit(claim, *block_files(layout, blocks, number, rows, interim=True))
 
 
 def _gather(
@@ -153,7 +153,7 @@ def settle(location: Location, claim: str, header: Header) -> list[str]:
     arrays = {path: listed(root)[path] for path in paths if path in listed(root)}
     identity = {"sha256": digest(header.attrs, header.blocks)}
 
-    def metadata(marker: dict[str, object]) -> dict[str, list[bytes]]:
+    def metadata(marker: dict[str, object]) -> dict[str, bytes]:
         files = {f"{path}/{METADATA}": encoded(array) for path, array in arrays.items()}
         return files | {MARKER: encoded(group(marker))}
 

@@ -60,8 +60,8 @@ def group(attrs: dict[str, Any]) -> Node:
     return {"zarr_format": 3, "node_type": "group", "attributes": attrs}
 
 
-def encoded(node: Node) -> list[bytes]:
-    return [json.dumps(node, indent=2).encode()]
+def encoded(node: Node) -> bytes:
+    return json.dumps(node, indent=2).encode()
 
 
 def read_node(location: Location, key: str) -> Node | None:

@@ -14,7 +14,7 @@ from sweep.store.location import Location
 from sweep.store.metadata import holds_a_store
 from sweep.store.resume import refuse_foreign
 from sweep.store.variables import REASON
-from sweep.store.write import create_store, write_block
+from sweep.store.write import block_files, create_store
 from sweep.study import Study
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ def write_solution(solution: "Solution", location: Location, overwrite: bool) ->
     with Claim(location) as claim:
         refuse_occupied(location, overwrite)
         warnings = create_store(location, claim.key, layout, blocks)
-        write_block(location, claim.key, layout, blocks, 0, _rows(solution, layout))
+        location.commit(claim.key, *block_files(layout, blocks, 0, _rows(solution, layout)))
     return warnings
 
 

@@ -4,12 +4,14 @@ Workers encode chunks here rather than through `zarr`, whose writes cost a milli
 copy the data and are not synced to disk. `codecs` tells Zarr what `encode` does.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from sweep.store.blocks import Blocks
+from sweep.store.packing import LEAST_ORDER_BYTES, packed_by_order, with_checksum
 
 STATUS_NAMES = ("pending", "converged", "diverged", "invalid")
 PENDING, CONVERGED, DIVERGED, INVALID = range(4)
@@ -83,9 +85,8 @@ class Variable:
             "chunk_key_encoding": {"name": "default", "separator": "."},  # no nested folders
         }
 
-    def encode(self, rows: np.ndarray, blocks: Blocks, number: int) -> tuple[bytes, bytes]:
+    def encode(self, rows: np.ndarray, blocks: Blocks, number: int) -> np.ndarray:
         """A block's chunk and its checksum, from one row for each case."""
-        import google_crc32c
         from numcodecs import Blosc, VLenUTF8
 
         extent, inner = blocks.extent(number), rows.shape[1:]
@@ -100,8 +101,11 @@ class Variable:
             chunk = padded
         if self.dtype == "O":
             chunk = VLenUTF8().encode(chunk.ravel())
-        packed = Blosc(shuffle=Blosc.NOSHUFFLE, **BLOSC).encode(chunk)
-        return packed, google_crc32c.value(packed).to_bytes(4, "little")
+        if "harmonic" in self.dims and chunk[0].nbytes >= LEAST_ORDER_BYTES:
+            parts = packed_by_order(chunk.reshape(len(chunk), math.prod(blocks.block_shape), -1))
+        else:
+            parts = [Blosc(shuffle=Blosc.NOSHUFFLE, **BLOSC).encode(chunk)]
+        return with_checksum(parts)
 
     def decode(
         self, content: bytes | None, blocks: Blocks, number: int, inner: tuple[int, ...] = ()

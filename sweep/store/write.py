@@ -3,7 +3,7 @@
 import hashlib
 import json
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -34,8 +34,8 @@ def create_store(location: Location, claim: str, layout: Layout, blocks: Blocks)
     files = empty_store(layout, blocks)
     notices = clear(location, claim, {key.partition("/")[0] for key in files if "/" in key})
     root, marker = {METADATA: files.pop(METADATA)}, {MARKER: files.pop(MARKER)}
-    metadata = {key: parts for key, parts in files.items() if key.endswith(METADATA)}
-    labels = {key: parts for key, parts in files.items() if key not in metadata}
+    metadata = {key: content for key, content in files.items() if key.endswith(METADATA)}
+    labels = {key: content for key, content in files.items() if key not in metadata}
     location.commit(claim, metadata, labels, marker, root)
     return notices
 
@@ -43,24 +43,21 @@ def create_store(location: Location, claim: str, layout: Layout, blocks: Blocks)
 def restore_metadata(location: Location, claim: str, layout: Layout, header: Header) -> None:
     """Write again all but the results, which the study alone decides."""
     files = empty_store(layout, header.blocks, header.attrs)
-    root = json.loads(files.pop(METADATA)[0])
+    root = json.loads(files.pop(METADATA))
     root["consolidated_metadata"]["metadata"] = header.arrays | listed(root)
     if has_spares(location):
         del files[MARKER], files[SPARE_ATTRIBUTES]
     location.commit(claim, files, {METADATA: encoded(root)})
 
 
-def write_block(
-    location: Location,
-    claim: str,
+def block_files(
     layout: Layout,
     blocks: Blocks,
     number: int,
     rows: Mapping[str, np.ndarray],
-    on_wait: Callable[[], None] | None = None,
     interim: bool = False,
-) -> None:
-    """Store a block from its arrays, which have a row for each case. The status comes last."""
+) -> tuple[Files, Files]:
+    """From arrays with a row for each case, the steps of a commit: the status comes last."""
     position = blocks.position(number)
     has_failures = (rows[STATUS.name] > CONVERGED).any()
     variables = {
@@ -70,7 +67,7 @@ def write_block(
     data = {v.key(position): v.encode(rows[v.name], blocks, number) for v in variables.values()}
     last = variables[STATUS.name].key(position)
     status: Files = {last: data.pop(last)}
-    location.commit(claim, data, status, on_wait=on_wait)
+    return data, status
 
 
 def digest(attrs: Mapping[str, Any], blocks: Blocks) -> str:
@@ -80,7 +77,7 @@ def digest(attrs: Mapping[str, Any], blocks: Blocks) -> str:
 
 def empty_store(
     layout: Layout, blocks: Blocks, attrs: Mapping[str, Any] | None = None
-) -> dict[str, list[bytes]]:
+) -> dict[str, bytes]:
     """Every file but the results. `attrs` take the place of today's attributes."""
     import zarr
 
@@ -111,7 +108,7 @@ def empty_store(
         warnings.filterwarnings("ignore", "Consolidated metadata")
         zarr.consolidate_metadata(memory)
     zarr.open_group(memory, path=REASON.group).attrs.update(root.attrs)
-    return {key: [content.to_bytes()] for key, content in contents.items()}
+    return {key: content.to_bytes() for key, content in contents.items()}
 
 
 def _add_coordinate(

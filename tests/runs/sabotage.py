@@ -19,7 +19,7 @@ from sweep.runner.worker import Job
 
 
 def dask_setup(worker):
-    orders, run, started = Path(os.environ["SABOTAGE_ORDERS"]), Job.run, itertools.count()
+    orders, run, started = Path(os.environ["SABOTAGE_ORDERS"]), Job.files_of, itertools.count()
     hpfkernel.__version__ = os.environ.get("SABOTAGE_VERSION", hpfkernel.__version__)
 
     def order(name):
@@ -39,4 +39,4 @@ def dask_setup(worker):
             resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
         return run(job, number, *arguments)
 
-    Job.run = sabotaged_run
+    Job.files_of = sabotaged_run

@@ -47,8 +47,8 @@ def file_of(keys, folder):
 def counting_cases():
     counts, solve = [], hpfkernel.BatchSolver.solve
 
-    def counted(*arguments):
-        batch = solve(*arguments)
+    def counted(*arguments, **keys):
+        batch = solve(*arguments, **keys)
         counts.append(len(batch.status))
         return batch
 

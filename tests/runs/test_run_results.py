@@ -16,12 +16,12 @@ from run_helpers import HERE, Process, assert_same, benchmark, status_of, study_
 import hpfkernel
 import sweep
 from sweep.cluster import Pool
-from sweep.runner import worker
 from sweep.runner.dispatch import Dispatcher
 from sweep.runner.execution import Options, execute
 from sweep.runner.progress import Progress
 from sweep.store import case_reasons, failure_reasons
 from sweep.store.location import locate
+from sweep.store.location.folder import Folder
 
 AXES = {
     "p15": ("followers.pq15.p_kw", [-50.0, 0.0, 35.0, -1e5]),  # the last diverges
@@ -307,14 +307,25 @@ def test_a_small_run_that_turns_out_slow_goes_on_with_workers(
 
 
 def test_a_write_that_fails_behind_the_solver_ends_the_run(threads, store, monkeypatch):
-    write = worker.write_block
+    commit = Folder.commit
 
-    def failing(location, claim, layout, blocks, number, *arguments):
-        if number == 0:
+    def failing(location, claim, *steps):
+        if "status/c.0" in steps[-1]:
             raise OSError("no room")
-        write(location, claim, layout, blocks, number, *arguments)
+        commit(location, claim, *steps)
 
-    monkeypatch.setattr(worker, "write_block", failing)
+    monkeypatch.setattr(Folder, "commit", failing)
     monkeypatch.setattr(Dispatcher, "_share", lambda *_: 3)
     with pytest.raises(sweep.RunError, match="no room"):
         sweep.run(study_of(p=("followers.pq15.p_kw", range(3))), store, threads, block_size=1)
+
+
+def test_a_block_of_several_batches_keeps_each_case_in_its_place(store, monkeypatch):
+    monkeypatch.setattr("sweep.plan.BATCH_BYTES", 200_000)  # five cases
+    powers, scales = [-30, 0, 10, 40], [0.5, 1.2, 0.8]
+    study = study_of(p=("followers.pq15.p_kw", powers), scale=("loads.*.scale", scales))
+    results = sweep.run(study, store, block_size=12)
+    for p, scale in itertools.product(powers, scales):
+        case = study.case.with_values({"followers.pq15.p_kw": p, "loads.*.scale": scale})
+        stored = results.voltage.sel(p=p, scale=scale)
+        np.testing.assert_allclose(stored, hpfkernel.solve(case).voltage, atol=1e-5)

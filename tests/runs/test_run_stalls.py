@@ -53,8 +53,8 @@ def paused(client, addresses=None):
 @pytest.fixture
 def gate(monkeypatch):
     """Blocks wait without computing, as for a dead file server, until it is set."""
-    gate, run = threading.Event(), worker.Job.run
-    monkeypatch.setattr(worker.Job, "run", lambda *arguments: [gate.wait(), run(*arguments)])
+    gate, run = threading.Event(), worker.Job.files_of
+    monkeypatch.setattr(worker.Job, "files_of", lambda *arguments: gate.wait() and run(*arguments))
     yield gate
     gate.set()
 
@@ -100,15 +100,15 @@ def test_others_take_over_from_a_frozen_worker(
 
 
 def test_a_long_block_is_no_stall(hurried, threads, store, monkeypatch):
-    run = worker.Job.run
+    run = worker.Job.files_of
 
     def computing(*arguments):
         end = time.monotonic() + 4
         while time.monotonic() < end:
             hashlib.sha256(bytes(10**6))
-        run(*arguments)
+        return run(*arguments)
 
-    monkeypatch.setattr(worker.Job, "run", computing)
+    monkeypatch.setattr(worker.Job, "files_of", computing)
     assert sweep.run(study_of(), store, threads, worker_timeout_s=3).status == 1
 
 

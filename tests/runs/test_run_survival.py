@@ -307,7 +307,7 @@ def test_a_full_disk(study_file, store, on_threads, resume, monkeypatch, syncs):
 
 
 def test_a_solver_that_always_fails_ends_the_run_early(threads, store, monkeypatch):
-    def fail(*_):
+    def fail(*_, **__):
         raise MemoryError("too large")
 
     monkeypatch.setattr("hpfkernel.BatchSolver.solve", fail)

@@ -136,9 +136,9 @@ def test_it_equals_a_grid_with_a_tenth_of_the_solves(path, between, limits, run,
 
     solve, counts = hpfkernel.BatchSolver.solve, []
 
-    def counting(solver, values, *rest):
+    def counting(solver, values, *rest, **keys):
         counts.append(len(values.get(path, ())))
-        return solve(solver, values, *rest)
+        return solve(solver, values, *rest, **keys)
 
     monkeypatch.setattr(hpfkernel.BatchSolver, "solve", counting)
     within = abs(between[1] - between[0]) / 200

@@ -1,12 +1,15 @@
 """What a store needs of its storage. Keys are relative paths."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
 
 from hpfkernel.files import Fault, InputError
 from sweep.errors import RunError
 
-Files = Mapping[str, Sequence[bytes]]  # each file in parts, to spare a copy of large chunks
+Content = bytes | np.ndarray  # of bytes, which spares a large chunk a copy
+Files = Mapping[str, Content]
 
 OWNER = "owner.json"
 REVOKED = b"revoked"  # in place of the owner, where a claim cannot be deleted
@@ -48,11 +51,10 @@ class Location(ABC):
         """Make the folder through which a run writes."""
 
     @abstractmethod
-    def commit(self, claim: str, *steps: Files, on_wait: Callable[[], None] | None = None) -> None:
+    def commit(self, claim: str, *steps: Files) -> None:
         """Write files, each whole or not at all, and each step durably before the next.
 
-        Raises ClaimLost once the claim has been removed. `on_wait` is called when all that
-        remains is to wait for the storage.
+        Raises ClaimLost once the claim has been removed.
         """
 
     @abstractmethod

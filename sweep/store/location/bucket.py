@@ -1,7 +1,7 @@
 """A store under a URL, such as a prefix in S3."""
 
 import glob
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -66,11 +66,9 @@ class Bucket(Location):
         return {}
 
     def open_claim(self, claim: str, owner: bytes) -> None:
-        self._upload({f"{claim}/{OWNER}": [owner]})
+        self._upload({f"{claim}/{OWNER}": owner})
 
-    def commit(self, claim: str, *steps: Files, on_wait: Callable[[], None] | None = None) -> None:
-        if on_wait:
-            on_wait()
+    def commit(self, claim: str, *steps: Files) -> None:
         self._check(claim, landed=[])
         for step in steps:
             self._upload(step)
@@ -83,7 +81,7 @@ class Bucket(Location):
             raise lost
 
     def _upload(self, files: Files) -> None:
-        contents = {self._path(key): b"".join(parts) for key, parts in files.items()}
+        contents = {self._path(key): bytes(content) for key, content in files.items()}
         with self._reaching() as fs:
             if not fs.async_impl:  # the likes of SFTP have real folders
                 for folder in {path.rpartition("/")[0] for path in contents}:
@@ -141,4 +139,4 @@ class Bucket(Location):
         try:
             self.remove(claim, self.entries(claim))
         except RunError:
-            self._upload({f"{claim}/{OWNER}": [REVOKED]})
+            self._upload({f"{claim}/{OWNER}": REVOKED})

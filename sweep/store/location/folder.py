@@ -4,14 +4,16 @@ import os
 import shutil
 import uuid
 from collections.abc import Callable, Collection, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from sweep.saving import sync
 from sweep.store.location.base import OWNER, ClaimLost, Files, Location
+from sweep.store.location.durable import write_durably
 
-SYNCS_AT_ONCE = 8
+SYNCS_AT_ONCE = 16
 
 
 class Folder(Location):
@@ -23,6 +25,10 @@ class Folder(Location):
     def __init__(self, path: str, name: str) -> None:
         self.path = Path(path).expanduser().resolve()
         self.address, self.name = str(self.path), name
+        self._threads = ThreadPoolExecutor(SYNCS_AT_ONCE)  # they start on demand, and end with it
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Folder, (self.address, self.name)
 
     def read_many(self, keys: Sequence[str]) -> list[bytes | None]:
         contents: list[bytes | None] = [None] * len(keys)
@@ -47,19 +53,14 @@ class Folder(Location):
 
     def open_claim(self, claim: str, owner: bytes) -> None:
         (self.path / claim).mkdir(parents=True)
-        self.commit(claim, {f"{claim}/{OWNER}": [owner]})
+        self.commit(claim, {f"{claim}/{OWNER}": owner})
 
-    def commit(self, claim: str, *steps: Files, on_wait: Callable[[], None] | None = None) -> None:
+    def commit(self, claim: str, *steps: Files) -> None:
         prefix = uuid.uuid4().hex
-        files = {key: parts for step in steps for key, parts in step.items()}
+        files = {key: content for step in steps for key, content in step.items()}
         staged = {key: self.path / claim / f"{prefix}-{n}" for n, key in enumerate(files)}
         try:
-            for key, parts in files.items():
-                with staged[key].open("wb") as file:
-                    file.writelines(parts)
-            if on_wait:
-                on_wait()
-            _sync_all(staged.values())
+            self._side_by_side(lambda key: write_durably(staged[key], files[key]), files)
             for step in steps:
                 self._publish({key: staged[key] for key in step})
         except OSError:
@@ -79,7 +80,17 @@ class Folder(Location):
                 target.parent.mkdir(parents=True, exist_ok=True)
                 changed.update(self.path / parent for parent in Path(key).parents)
             source.replace(target)
-        _sync_all(changed)
+        self._side_by_side(sync, changed)
+
+    def _side_by_side(self, action: Callable[[Any], None], items: Collection[Any]) -> None:
+        """So that syncs share the disk's flushes or the file server's round trips."""
+        if len(items) < 2:
+            list(map(action, items))
+            return
+        futures = [self._threads.submit(action, item) for item in items]
+        wait(futures)  # for all, or a file could appear after its failed commit has tidied up
+        for future in futures:
+            future.result()
 
     def remove(self, folder: str, names: Collection[str]) -> None:
         parent = self.path / folder
@@ -127,12 +138,3 @@ class Folder(Location):
     def free_bytes(self) -> int:
         nearest = next(path for path in (self.path, *self.path.parents) if path.exists())
         return shutil.disk_usage(nearest).free
-
-
-def _sync_all(paths: Collection[Path]) -> None:
-    """Side by side, so that they share the disk's flushes or the file server's round trips."""
-    if len(paths) < 2:
-        list(map(sync, paths))
-        return
-    with ThreadPoolExecutor(SYNCS_AT_ONCE) as threads:
-        list(threads.map(sync, paths))
