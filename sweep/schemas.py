@@ -33,7 +33,7 @@ def _study_schema(definitions: Definitions) -> Json:
     changes = {"type": ["object", "null"]}  # by path, or nested to any depth
     standards = {"enum": [*standard_names(), "none"]}
     for model, key, schema in (
-        (Outline, "case", either(of(Path), case_schema(definitions, tables=False))),
+        (Outline, "case", either(of(Path), case_schema(definitions))),
         (Outline, "axes", {"type": ["object", "null"], "additionalProperties": axis}),
         (Outline, "store", of(Storage | None)),
         (Outline, "search", of(SearchKeys)),

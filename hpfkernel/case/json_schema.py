@@ -12,13 +12,11 @@ from hpfkernel.kinds import KINDS
 _EXTENDS = "Another case file, relative to this file, to which this one adds key by key."
 
 
-def case_schema(definitions: Definitions, tables: bool = True) -> Json:
-    """A case within a study takes no `tables`."""
+def case_schema(definitions: Definitions) -> Json:
     keyed = definitions.of(Case, partial=True)
     definitions.keys_of(Case)["extends"] = {"description": _EXTENDS, **definitions.of(Path)}
     definitions[Case.__name__] |= {"if": {"required": ["extends"]}, "else": _needs(Case)}
-    if tables:
-        _allow_tables(definitions)
+    _allow_tables(definitions)
     return keyed
 
 

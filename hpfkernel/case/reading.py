@@ -1,6 +1,7 @@
 """Reading a case file, with its tables and the files that it extends."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -29,10 +30,10 @@ def load_case(path: str | PathLike[str]) -> Case:
 
 
 def case_from_keys(keys: Mapping[str, Any], folder: Path) -> Case:
-    """A case that is written within another file, in `folder`, and may extend a case file."""
-    if "extends" not in keys:
-        return Case.from_dict(keys)
-    return Case.from_document(_extended(Document(dict(keys)), folder, ()))
+    """A case that is written within another file, in `folder`, and may name other files."""
+    document = Document(deepcopy(dict(keys)))
+    read_tables(document, folder)
+    return Case.from_document(_extended(document, folder, ()) if "extends" in keys else document)
 
 
 def _read(path: Path, extended_by: tuple[Path, ...]) -> Document:

@@ -276,3 +276,16 @@ def test_summaries_keep_text_as_text():
     assert "&lt;b&gt;x&lt;/b&gt;" in study._repr_html_()
     assert "2 cases" in repr(study)
     assert "\x1b" not in repr(study)
+
+
+def test_a_case_within_a_study_may_name_tables(tmp_path):
+    case = f"{{extends: {CONFIGS / 'cigre_lv.yaml'}, generators: pv.csv}}"
+    (tmp_path / "study.yaml").write_text(f"case: {case}\naxes: {{h: {{set: h_max, values: [5]}}}}")
+    (tmp_path / "pv.csv").write_text("name,node,p_kw\nroof,N3,7\n")
+    assert load_study(tmp_path / "study.yaml").case.generators["roof"].p_kw == 7
+    (tmp_path / "pv.csv").write_text("name,node,p_kw\nroof,N3,seven\n")
+    with pytest.raises(InputError, match=r"pv\.csv.*2.*seven"):
+        load_study(tmp_path / "study.yaml")
+    (tmp_path / "pv.csv").unlink()
+    with pytest.raises(InputError, match=r"study\.yaml.*case\.generators.*pv\.csv"):
+        load_study(tmp_path / "study.yaml")
