@@ -172,11 +172,15 @@ class BatchSolver:
         if template is None or template.case.h_max >= out.batch.voltage.shape[-1]:
             return
         columns = [column[cases] for column in numbers.values()]
-        cases = cases[valid_cases(template.case, template.parameters, columns, len(cases))]
-        for own, alike in _by_loading(template, numbers, cases):
-            _solve_in_chunks(own, numbers, alike, out)
+        whole = template.batch(columns)
+        if not (is_valid := valid_cases(whole, template.parameters, columns, len(cases))).all():
+            cases, whole = cases[is_valid], template.batch([each[is_valid] for each in columns])
         if len(cases):
-            whole = template.batch([column[cases] for column in numbers.values()])
+            for own, alike in _by_loading(template, numbers, cases):
+                for chunk in np.array_split(alike, -(-len(alike) // own.chunk)):
+                    is_whole = len(chunk) == len(cases)
+                    batch = whole if is_whole else own.batch([c[chunk] for c in numbers.values()])
+                    _solve_chunk(own, batch, chunk, out)
             out.loops_grow(cases, template.loop_growth_rate(whole))
             record_absent(whole, cases, out.batch)
             record_loading(whole, cases, out.batch)
@@ -287,16 +291,12 @@ def _by_loading(
         yield template, np.sort(np.concatenate(rest))
 
 
-def _solve_in_chunks(
-    template: Template, numbers: Columns, cases: np.ndarray, out: Recorder
-) -> None:
-    options, count = template.case.solver, -(-len(cases) // template.chunk)
-    for chunk in np.array_split(cases, count) if count else ():
-        batch = template.batch([column[chunk] for column in numbers.values()])
-        with suppress(InputError):  # `_solve_alone` finds whose fault it is
-            for chosen, equations in template.equations(batch, len(chunk)):
-                outcome = iterate(equations, options.tolerance, options.max_iterations)
-                _record(template, equations, outcome, chunk[chosen], out)
+def _solve_chunk(template: Template, batch: Case, cases: np.ndarray, out: Recorder) -> None:
+    options = template.case.solver
+    with suppress(InputError):  # `_solve_alone` finds whose fault it is
+        for chosen, equations in template.equations(batch, len(cases)):
+            outcome = iterate(equations, options.tolerance, options.max_iterations)
+            _record(template, equations, outcome, cases[chosen], out)
 
 
 def _record(

@@ -22,6 +22,8 @@ from sweep.study.storage import Storage
 # Larger arrays would come fresh from the system each time, which costs more than it saves.
 BLOCK_BYTES = 42_000_000  # stored for a block, before compression
 BATCH_BYTES = 42_000_000  # returned by one call of the solver
+# A large grid's thousands of devices cost a call as much as ten cases do, so it gets more room.
+FEW_CASES, MORE_ROOM = 32, 4
 MAX_CHUNK_BYTES = 2**30  # the compressor takes less than 2 GiB
 MAX_BLOCKS = 20_000_000
 FILE_BYTES = 4096  # what a small file occupies
@@ -61,7 +63,7 @@ class Plan:
     @property
     def batch_size(self) -> int:
         """Cases for one call of the solver."""
-        return max(1, BATCH_BYTES // (16 * _phasors(self.layout)))
+        return _cases_in(BATCH_BYTES, 16 * _phasors(self.layout))
 
     @cached_property
     def network_axes(self) -> list[int]:
@@ -138,8 +140,12 @@ def _block_size(layout: Layout) -> int:
     # mean of the overhead and the whole study's time makes the two losses equal.
     overhead = SEARCH_OVERHEAD_S if study.search else BLOCK_OVERHEAD_S
     block_seconds = min(math.sqrt(overhead * seconds * study.size), MAX_BLOCK_S)
-    by_bytes = BLOCK_BYTES // sum(map(layout.case_bytes, layout.variables))
+    by_bytes = _cases_in(BLOCK_BYTES, sum(map(layout.case_bytes, layout.variables)))
     return max(1, min(int(block_seconds / seconds), by_bytes))
+
+
+def _cases_in(room: int, case_bytes: int) -> int:
+    return max(1, room // case_bytes, min(FEW_CASES, MORE_ROOM * room // case_bytes))
 
 
 def _block_shape(study: Study, cases: int) -> tuple[int, ...]:

@@ -20,18 +20,17 @@ def takes_arrays(parameter: Parameter) -> bool:
 
 
 def valid_cases(
-    case: Case, parameters: Sequence[Parameter], columns: Sequence[np.ndarray], count: int
+    batch: Case, parameters: Sequence[Parameter], columns: Sequence[np.ndarray], count: int
 ) -> np.ndarray:
-    """The schema's bounds and rules, applied to whole columns."""
+    """The schema's bounds and rules, applied to the whole columns that `batch` holds."""
     valid = np.ones(count, bool)
     for parameter, column in zip(parameters, columns, strict=True):
         valid &= parameter.in_bounds(column)
-    paths = [parameter.keys for parameter in parameters]
-    batch = with_arrays(case, zip(paths, columns, strict=True))
-    touched = {id(part): part for keys in paths for part in _parts_along(batch, keys)}
+    touched = {id(part): part for each in parameters for part in _parts_along(batch, each.keys)}
     for part in touched.values():
         for broken, _ in part.rules():
-            valid &= np.logical_not(broken)
+            if broken is not False:
+                valid &= np.logical_not(broken)
     return valid
 
 

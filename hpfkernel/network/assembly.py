@@ -147,7 +147,7 @@ class Network(Assembly):
         matrix = self.matrix()
         self._factor_bytes = _RESERVED_BYTES * matrix.nnz
         try:
-            self._factors = splu(matrix, permc_spec="COLAMD", panel_size=1, relax=1)
+            self.factors = splu(matrix, permc_spec="COLAMD", panel_size=1, relax=1)
         except RuntimeError:
             raise InputError(_SINGULAR) from None
         del matrix
@@ -193,7 +193,7 @@ class Network(Assembly):
     def solve(self, injected: np.ndarray, adjoint: bool = False) -> np.ndarray:
         """The unknowns that this right-hand side causes, with the elements' drives at zero."""
         flat = injected.reshape(-1, injected.shape[-1]).astype(complex, copy=False)
-        return self._factors.solve(flat, "H" if adjoint else "N").reshape(injected.shape)
+        return self.factors.solve(flat, "H" if adjoint else "N").reshape(injected.shape)
 
     @property
     def nbytes(self) -> int:
@@ -201,7 +201,7 @@ class Network(Assembly):
 
     def release_factors(self) -> None:
         """For an owner that has made all its solves."""
-        del self._factors
+        del self.factors
         self._factor_bytes = 0
 
     def _solve_driven(self) -> tuple[np.ndarray, float]:

@@ -3,7 +3,7 @@
 Arrays are (order, port, case); expanded ones are (order, case, slot).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
 from functools import cached_property
 
@@ -15,6 +15,8 @@ from hpfkernel.network.assembly import Network, times
 from hpfkernel.network.slots import ResultSlots
 
 MAX_DENSE_BYTES = 300_000_000
+# From this many cases, and unknowns in all, compiled substitution earns the time to load it.
+_COMPILED_CASES, _COMPILED_VALUES = 4, 200_000
 _LEAST_OHM = 1e-6
 _WORK_BYTES = 30_000_000  # of one array, while the dense matrices are made
 
@@ -40,7 +42,21 @@ class Reduction:
 
     def respond(self, injected: np.ndarray) -> np.ndarray:
         """The ports' values when `injected` is added to their drives."""
-        return self.open_circuit + self.at_ports(self._unknowns(injected))
+        cases = injected.shape[-1]
+        if cases < _COMPILED_CASES or cases * self.network.driven.size < _COMPILED_VALUES:
+            return self.open_circuit + self.at_ports(self._unknowns(injected))
+        values = self._substitution(injected.reshape(-1, cases)).reshape(injected.shape)
+        values += self.open_circuit
+        return values
+
+    @cached_property
+    def _substitution(self) -> Callable[[np.ndarray], np.ndarray]:
+        from hpfkernel.network.substitution import Substitution
+
+        orders, ports = len(self.network.orders), len(self.rows)
+        by_order = np.arange(ports * orders).reshape(ports, orders).T.ravel()
+        select = sparse.kron(self._select, sparse.eye_array(orders), "csr")[by_order]
+        return Substitution(self.network.factors, select.conj().T, select)
 
     def expand(self, injected: np.ndarray, voltage: np.ndarray, current: np.ndarray) -> None:
         """Write the voltages of all nodes, and the currents of all devices and branch ends."""

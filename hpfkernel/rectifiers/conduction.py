@@ -9,15 +9,13 @@ are one, and all lines count as positive. With `shares` c, each line's part of d
 
 Time is counted in cells, over each of which a voltage is a polynomial. Diodes switch at the roots
 of polynomials, so the result is a smooth function of the voltages, down to rounding.
-
-All compiled code is in this file, since Numba's cache does not notice changes in any other.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
+
+from hpfkernel.compiling import cached, inner
 
 VOLTAGE_TERMS = 7
 TERMS = 9
@@ -67,25 +65,7 @@ def new_work(logged: int) -> Work:
     return Work._make([*floats, np.zeros(3, int), np.zeros((logged, 6))])
 
 
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"contract", "arcp"},
-    "_nrt": False,  # no allocation, so no counting of references
-}
-# What Python never calls needs no wrapper, which saves time in compiling.
-_INNER: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_compiled = numba.njit(**_INNER)
-
-
-def _cached(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder for the cache can be written
-        return numba.njit(**_OPTIONS)(function)
-
-
-@_compiled
+@inner
 def _value(series: np.ndarray, row: int, at: float) -> tuple[float, float]:
     """A polynomial and its slope."""
     value = slope = 0.0
@@ -94,7 +74,7 @@ def _value(series: np.ndarray, row: int, at: float) -> tuple[float, float]:
     return value, slope
 
 
-@_compiled
+@inner
 def _first_root(series: np.ndarray, row: int, length: float) -> float:
     """Where a polynomial first falls below zero, or `length`."""
     low, above, falling = 0.0, series[row, 0], series[row, 1]
@@ -122,7 +102,7 @@ def _first_root(series: np.ndarray, row: int, length: float) -> float:
     return length
 
 
-@_compiled
+@inner
 def _connect(rails: np.ndarray, bridge: Circuit, wiring: np.ndarray, x: np.ndarray) -> float:
     """Fill `wiring`, fit the columns of x to it at constant flux, and return 1 / (l_dc + k l).
 
@@ -143,7 +123,7 @@ def _connect(rails: np.ndarray, bridge: Circuit, wiring: np.ndarray, x: np.ndarr
     return mobility
 
 
-@_compiled
+@inner
 def _carry(
     wiring: np.ndarray, x: np.ndarray, first: int, decay: float, dc: Any, from_lines: float
 ) -> None:
@@ -157,7 +137,7 @@ def _carry(
             x[line, column] = decay * around + wiring[DC, line] * x[DC, column]
 
 
-@_compiled
+@inner
 def _expand(
     v: np.ndarray, wiring: np.ndarray, mobility: float, bridge: Circuit, series: np.ndarray
 ) -> None:
@@ -181,7 +161,7 @@ def _expand(
             series[line, n + 1] = own * (per_henry * over) + shares[line] * rise
 
 
-@_compiled
+@inner
 def _margins(
     v: np.ndarray, rails: np.ndarray, bridge: Circuit, series: np.ndarray, margins: np.ndarray
 ) -> int:
@@ -212,7 +192,7 @@ def _margins(
     return max(count, 1 + bridge.lines)
 
 
-@_compiled
+@inner
 def _switch(rails: np.ndarray, margin: int, lines: int, x: np.ndarray) -> None:
     """The diodes after this one of `_margins` has run out."""
     lowest, highest = min(rails[0], rails[1], rails[2]), max(rails[0], rails[1], rails[2])
@@ -231,7 +211,7 @@ def _switch(rails: np.ndarray, margin: int, lines: int, x: np.ndarray) -> None:
             rails[0] = rails[1] = rails[2] = 0
 
 
-@_compiled
+@inner
 def _then(dc: Any, a: float, b: float, c: float, d: float) -> tuple[float, float, float, float]:
     """exp([[a, b], [c, d]]) @ dc, by Pade's approximant of order 4."""
     trace, det = a + d, a * d - b * c
@@ -247,7 +227,7 @@ def _then(dc: Any, a: float, b: float, c: float, d: float) -> tuple[float, float
     )
 
 
-@_compiled
+@inner
 def _march(
     volts: np.ndarray, bridge: Circuit, work: Work, moments: np.ndarray, record: bool
 ) -> bool:
@@ -338,7 +318,7 @@ def _march(
     return conducted
 
 
-@_compiled
+@inner
 def _add_moments(
     series: np.ndarray, at: float, length: float, sign: float, moments: np.ndarray, cell: int
 ) -> None:
@@ -353,7 +333,7 @@ def _add_moments(
             weight *= at + time
 
 
-@_compiled
+@inner
 def _correction(bridge: Circuit, work: Work) -> tuple[float, float]:
     """How far the state is from returning, and the size of Newton's step, both per unit.
 
@@ -381,7 +361,7 @@ def _correction(bridge: Circuit, work: Work) -> tuple[float, float]:
     return np.sqrt(gap) / bridge.peak, np.sqrt(size) / bridge.peak
 
 
-@_compiled
+@inner
 def _shoot(volts: np.ndarray, bridge: Circuit, work: Work, moments: np.ndarray) -> bool:
     """Damped Newton from `start`, in place. Where that gains nothing, the bridge just runs on."""
     start, x, kept, end, step = work.start, work.x, work.kept, work.end, work.step
@@ -409,7 +389,7 @@ def _shoot(volts: np.ndarray, bridge: Circuit, work: Work, moments: np.ndarray) 
     return False
 
 
-@_compiled
+@inner
 def _estimate(volts: np.ndarray, bridge: Circuit, mean: float, start: np.ndarray) -> float:
     """A first state, from the textbook's formulas for pulses and for a smooth DC current."""
     pulse = volts.shape[1] / (3 if bridge.lines == 3 else 1) / (1 if bridge.flip < 0 else 2)
@@ -430,7 +410,7 @@ def _estimate(volts: np.ndarray, bridge: Circuit, mean: float, start: np.ndarray
     return start[LINK]
 
 
-@_cached
+@cached
 def settle(
     volts: np.ndarray, lines: int, flip: float, values: np.ndarray, moments: np.ndarray,
     monodromy: np.ndarray, work: Work,

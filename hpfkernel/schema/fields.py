@@ -153,10 +153,10 @@ class Rated(Part):
 
 def unvalidated(model: type[Model], values: Mapping[str, Any]) -> Model:
     """A part whose numbers may be arrays over cases. It must never reach a user."""
-    part = model.__new__(model)
+    part, fields = model.__new__(model), model.__pydantic_fields__
     defaults = {
         name: info.get_default(call_default_factory=True)
-        for name, info in model.model_fields.items()
+        for name, info in fields.items()
         if name not in values
     }
     state = {"__dict__": defaults | dict(values), "__pydantic_fields_set__": set(values)}

@@ -93,6 +93,20 @@ def test_reused_memory_keeps_nothing_of_earlier_batches(spoiling):
             np.testing.assert_array_equal(getattr(reused, name), getattr(fresh, name))
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_grid_too_large_for_dense_matrices(seed, monkeypatch):
+    monkeypatch.setattr("hpfkernel.solvers.template.FEW_PORTS", 0)
+    monkeypatch.setattr("hpfkernel.network.reduction.MAX_DENSE_BYTES", 0)
+    monkeypatch.setattr("hpfkernel.network.reduction._COMPILED_VALUES", 0)
+    case = random_case(seed)
+    assert_cells_match(case, {"loads.*.scale": np.linspace(0.8, 1.1, 5)})
+    reduction = single_template(case, False).reduction
+    injected = np.random.default_rng(seed).normal(size=(*reduction.open_circuit.shape[:2], 8))
+    together = reduction.respond(injected.view(complex))
+    alone = reduction.respond(injected.view(complex)[..., :1])
+    np.testing.assert_allclose(together[..., :1], alone, atol=1e-9)
+
+
 def numbers_of(data, keys=()):
     if isinstance(data, dict | list):
         for key, value in data.items() if isinstance(data, dict) else enumerate(data):
@@ -256,4 +270,4 @@ def test_only_the_followers_power_may_differ_on_a_kept_network():
 
 def test_a_kept_dense_template_holds_no_sparse_factors():
     """SuperLU reserves ten times what the rest of a template takes."""
-    assert not hasattr(single_template(benchmark(), False).network, "_factors")
+    assert not hasattr(single_template(benchmark(), False).network, "factors")

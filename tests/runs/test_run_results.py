@@ -321,7 +321,7 @@ def test_a_write_that_fails_behind_the_solver_ends_the_run(threads, store, monke
 
 
 def test_a_block_of_several_batches_keeps_each_case_in_its_place(store, monkeypatch):
-    monkeypatch.setattr("sweep.plan.BATCH_BYTES", 200_000)  # five cases
+    monkeypatch.setattr("sweep.plan.BATCH_BYTES", 50_000)  # five cases
     powers, scales = [-30, 0, 10, 40], [0.5, 1.2, 0.8]
     study = study_of(p=("followers.pq15.p_kw", powers), scale=("loads.*.scale", scales))
     results = sweep.run(study, store, block_size=12)

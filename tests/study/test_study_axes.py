@@ -18,6 +18,7 @@ from study_helpers import (
 )
 
 import sweep
+from hpfkernel import InputError
 
 ORDER = "sources.substation.harmonics.0.order"
 LAW = "converter_types.lcl60.reference"
@@ -282,10 +283,10 @@ def test_a_case_within_a_study_may_name_tables(tmp_path):
     case = f"{{extends: {CONFIGS / 'cigre_lv.yaml'}, generators: pv.csv}}"
     (tmp_path / "study.yaml").write_text(f"case: {case}\naxes: {{h: {{set: h_max, values: [5]}}}}")
     (tmp_path / "pv.csv").write_text("name,node,p_kw\nroof,N3,7\n")
-    assert load_study(tmp_path / "study.yaml").case.generators["roof"].p_kw == 7
+    assert sweep.load_study(tmp_path / "study.yaml").case.generators["roof"].p_kw == 7
     (tmp_path / "pv.csv").write_text("name,node,p_kw\nroof,N3,seven\n")
     with pytest.raises(InputError, match=r"pv\.csv.*2.*seven"):
-        load_study(tmp_path / "study.yaml")
+        sweep.load_study(tmp_path / "study.yaml")
     (tmp_path / "pv.csv").unlink()
     with pytest.raises(InputError, match=r"study\.yaml.*case\.generators.*pv\.csv"):
-        load_study(tmp_path / "study.yaml")
+        sweep.load_study(tmp_path / "study.yaml")
