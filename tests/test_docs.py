@@ -38,7 +38,14 @@ def script_of(page):
     return "\n".join(steps)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if script_of(p)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[] if page.parent == ROOT else pytest.mark.slow)
+        for page in PAGES
+        if script_of(page)
+    ],
+)
 def test_the_examples_run(page, tmp_path):
     if page.parent.name != "tutorials":  # those start in an empty folder
         shutil.copytree(CONFIGS, tmp_path / "configs")

@@ -15,6 +15,7 @@ STUDY = """case:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs a shell")
 def test_it_is_quiet_until_a_limit_breaks_or_results_move(tmp_path):
     page = (ROOT / "docs/tutorials/nightly.md").read_text("utf-8")

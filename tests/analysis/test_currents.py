@@ -160,6 +160,7 @@ def test_a_bad_connection_point_is_refused(point, message):
         site(point=point, **BEHIND_A_TRANSFORMER)
 
 
+@pytest.mark.slow
 def test_a_study_cannot_move_a_point_but_may_have_an_axis_of_that_name(solve_study, tmp_path):
     axes = {"connection_point": {"set": "nortons.drive.scale", "values": [1, 9]}}
     moves = {"at": {"set": "connection_points.customer.node", "values": ["pcc"]}}

@@ -35,6 +35,7 @@ def few(store):
     return sweep.open_results(store)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_plain_xarray_finds_every_index_and_the_chosen_spectra(store, full):
     plain = xr.open_zarr(store).load()
@@ -98,6 +99,7 @@ def test_a_check_takes_what_each_node_has_and_says_what_it_lacks(few, full, node
     assert any("without a stored spectrum" in gap and "order 5" in gap for gap in verdict.gaps)
 
 
+@pytest.mark.slow
 def test_a_breach_at_a_node_without_a_spectrum_is_found(few, full, tmp_path):
     limits = {"thd_percent": float(full["thd"].sel(node=KEPT).max()) + 1e-3, "h_max": 20}
     verdict = few.hpf.report(tmp_path / "page.html", limits)

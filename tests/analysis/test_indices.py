@@ -222,6 +222,7 @@ def test_an_axis_named_sequence_is_kept_apart():
     assert results.hpf.vuf().dims == ("sequence", "node")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "imports",
     [

@@ -92,6 +92,7 @@ def test_the_schematic_gives_every_node_its_own_place(mild):
     assert len(np.unique(layout.tree_positions(), axis=0)) == 22
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plot", ["spectrum", "map", "curve", "distribution", "profile", "grid"])
 def test_each_plot_renders_a_lean_store_with_markup_in_its_names(ax, lean, plot):
     getattr(lean.isel(situation=[1]).hpf.plot, plot)(limits="ieee519", ax=ax)

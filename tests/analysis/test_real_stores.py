@@ -102,6 +102,7 @@ SELECTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SELECTIONS)
 def test_a_check_of_a_selection_agrees_with_plain_numpy(mixed, name):
     results = SELECTIONS[name](mixed)

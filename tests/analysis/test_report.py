@@ -34,6 +34,7 @@ def page(mixed_store, tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_the_page_opens_with_the_verdict_and_tells_every_failure(page):
     source = page.read_text()
     text = text_of(source)
@@ -66,6 +67,7 @@ def browse(page, folder, output):
     subprocess.run(command, check=True, capture_output=True, timeout=120)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(CHROMIUM is None, reason="needs chromium")
 def test_a_browser_shows_the_verdict_on_top_and_the_plots(page, tmp_path):
     browse(page, tmp_path, f"--screenshot={tmp_path}/page.png")
@@ -78,6 +80,7 @@ def test_a_browser_shows_the_verdict_on_top_and_the_plots(page, tmp_path):
     assert count(pixels, "fde725") > 1000  # the top of the map's colours
 
 
+@pytest.mark.slow
 def test_a_lean_compliant_store_with_changes_since_another(lean, tmp_path):
     earlier = lean.assign(thd=lean["thd"] * 0.9)
     assert lean.hpf.report(tmp_path / "page.html", "ieee519", since=earlier)
@@ -88,6 +91,7 @@ def test_a_lean_compliant_store_with_changes_since_another(lean, tmp_path):
     assert "Not drawn" not in text
 
 
+@pytest.mark.slow
 def test_a_single_case_and_a_sweep_without_a_solved_case(mild, mixed, tmp_path):
     path = tmp_path / "page.html"
     sweep.to_dataset(hpfkernel.solve(mild)).hpf.report(path)

@@ -154,6 +154,7 @@ def weeks(tmp_path_factory):
     return week_of(folder, "2026-01-05", first), week_of(folder, "2026-06-01", second)
 
 
+@pytest.mark.slow
 def test_ieee_519_also_holds_99_percent_of_the_currents_to_one_and_a_half_limits(weeks):
     first, second = (sweep.open_results(store).hpf.check("ieee519", "time") for store in weeks)
     assert (first.compliant, second.compliant) == (True, False)  # one of 168 may lie above 12 %
@@ -182,6 +183,7 @@ def test_one_week_against_the_next(weeks):
     assert thd.largest[0].change == pytest.approx(100 * 0.023 * np.hypot(120, 126) / 230)
 
 
+@pytest.mark.slow
 def test_a_report_over_a_week_with_the_changes_since_the_last(weeks, tmp_path):
     options = ["--limits", "ieee519", "--over", "time", "--since", weeks[0]]
     done = hpf("report", weeks[1], "-o", tmp_path / "page.html", *options)

@@ -17,6 +17,7 @@ REPORT = [{"order": 3, "i_a": 0.2, "angle_deg": 40}, {"order": 5, "percent": 2, 
 UNIT = "converter_types.unit"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hertz", [50, 60])
 @pytest.mark.parametrize(
     ("kva", "volts", "khz", "phases"),
@@ -126,6 +127,7 @@ def test_a_clean_stiff_supply_gets_just_the_report(kind, phases, shares, lead_de
     np.testing.assert_allclose(injected(hpfkernel.solve(case))[:, 2:], expected[:, 2:], atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "phases"), [(ONE, "b"), (THREE | {"legs": 4}, "abc")])
 def test_emission_agrees_with_the_time_domain_on_a_neutral(kind, phases):
     case = behind_a_neutral(kind | {"emission": REPORT}, phases=phases, h_max=7)

@@ -72,6 +72,7 @@ UNEQUAL = [LCL[0] | {"l_mh": [2, 2.2, 1.9]}, LCL[1], LCL[2] | {"k_fb": [8, 6]}]
 RESONANT = [*LCL[:2], LCL[2] | {"resonant": [{"dq_order": 6, "k_r": 200, "bandwidth_hz": 3}]}]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "phases"),
     [

@@ -60,6 +60,7 @@ def test_a_huge_dc_choke_gives_the_textbook_blocks(phases, volts, orders):
     assert drawn[list(orders)] / drawn[1] == pytest.approx(1 / np.array(orders), rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("unit", "tones"),
     [
@@ -166,6 +167,7 @@ def test_fifty_bridges_on_a_weak_feeder_converge_and_keep_energy():
         assert drawn == pytest.approx(1e3 * unit["rated_kw"], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_fifty_mixed_devices_on_a_weak_feeder_converge_to_their_powers():
     kw = np.random.default_rng(6).uniform(1, 4, 50).tolist()
     nodes = ["bus", *(f"n{k}" for k in range(10))]
@@ -243,6 +245,7 @@ def test_an_idle_bridge_is_open_to_a_scan():
     assert found.curves()["positive"] == pytest.approx(0.04 / np.hypot(1, 0.3) * (0.3 + 2.5j))
 
 
+@pytest.mark.slow
 def test_validate_passes_and_can_fail():
     case = on_a_bus(DRIVE, {"phases": "a", "rated_kw": 3, "choke_percent": 4})
     assert hpfkernel.validate(case).passed

@@ -63,6 +63,7 @@ def simulated_exponent(case, steps=64):
     return np.log(abs(multipliers).max()) * case.frequency_hz
 
 
+@pytest.mark.slow
 def test_kicks_to_the_benchmark_decay_at_its_growth_rate():
     """Eight modes lie within 2 %, so no single decay curve tells the slowest apart."""
     rate, own = rates(benchmark())
@@ -76,6 +77,7 @@ def test_the_benchmark_is_unstable_with_a_grid_stage_gain_of_10():
     assert ["lcl60" in solution.warnings[0], "system" in solution.warnings[1]] == [True, True]
 
 
+@pytest.mark.slow
 def test_two_converters_that_are_stable_alone_oscillate_together():
     both = example("weak_grid")
     rate, own = rates(both)
@@ -132,6 +134,7 @@ def test_against_equations_written_out_in_dq(p_kw, gain):
         assert rate_of(np.linalg.norm(run.y, axis=0), times[-1]) == pytest.approx(rate, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_cable_resonance_far_above_the_harmonics_can_be_the_unstable_mode():
     """An L filter's power feedback undamps the cable at 28 kHz, which only small steps show."""
     kind = {"legs": 3, "stages": [{"l_mh": 2, "r_ohm": 0.02, "k_fb": 4, "k_ft": 0.9}]}
@@ -289,6 +292,7 @@ def test_the_own_loop_in_closed_form_is_that_of_the_circuit(seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gain", "seconds"), [(0.2, 0.5), (10, 0.04)])
 def test_the_own_loop_grows_and_decays_in_time(gain, seconds):
     kind = benchmark().with_values({GRID_GAIN: gain}).to_dict()["converter_types"]["lcl60"]

@@ -48,11 +48,13 @@ def test_a_series_resonance():
     assert mode.sensitivities["shunts.bank.r_ohm"] == pytest.approx(-0.001 / (2 * henry), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 3, 7, 10])
 def test_grids_of_every_element(seed):
     assert_as_floquet(Case.from_dict(mixed_data(seed)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "gain"), [(2, 0.2), (5, 4), (7, 8), (12, 1)])
 def test_random_grids_at_high_gains(seed, gain):
     values = {"converter_types.lcl60.stages.2.k_fb": gain, "followers.*.scale": 2}
@@ -189,6 +191,7 @@ def test_a_batch_gives_the_weakest_converter_mode():
     np.testing.assert_allclose(batch.weakest_mode[:, 0], batch.growth_rate, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_a_store_that_was_begun_without_modes_is_resumed(tmp_path):
     def study(values, **store):
         axes = {"m": {"set": "lines.feeder.length_m", "values": values}}

@@ -180,6 +180,7 @@ STRUCTURES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STRUCTURES)
 def test_circuits_that_are_hard_to_put_in_state_equations(name):
     assert_proved(STRUCTURES[name])
@@ -281,6 +282,7 @@ def changed_type(name, changes):
     return kind
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LIBRARY)
 def test_the_model_library(name):
     types = {"lcl60": changed_type("lcl60", LIBRARY[name])}
@@ -316,6 +318,7 @@ def test_a_users_periodic_control():
     assert abs(assert_proved(data, h_max=31).simulation.current[1, :, 2]).max() > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 2, 5, 6, 9, 10, 12, 13, 14, 37, 47])
 def test_random_grids(seed):
     assert_proved(mixed_data(seed), h_max=35)

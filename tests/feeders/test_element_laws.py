@@ -294,6 +294,7 @@ def numbers_in(data, path):
             yield f"{path}.{key}", value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("section", [key for key in EVERYTHING if key not in {"h_max", "nodes"}])
 def test_each_number_can_be_swept(section):
     case = Case.from_dict(EVERYTHING)

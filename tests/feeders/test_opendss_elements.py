@@ -191,6 +191,7 @@ FEEDERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FEEDERS)
 def test_feeder_agrees_with_opendss(name, tmp_path):
     script = write_script(tmp_path, FEEDERS[name])

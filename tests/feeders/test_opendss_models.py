@@ -153,6 +153,7 @@ def check(script, folder):
     assert result.mismatch_pu < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_model_agrees_with_opendss(name, tmp_path):
     check(write_script(tmp_path, MODELS[name]), tmp_path)

@@ -61,6 +61,7 @@ def largest_error_pu(case, net, unbalanced):
     return max(errors)
 
 
+@pytest.mark.slow
 def test_european_feeder_agrees_with_runpp_3ph(tmp_path):
     from pandapower.networks import ieee_european_lv_asymmetric
 
@@ -173,6 +174,7 @@ def without_names_or_zero_sequence(net):
     net.ext_grid = net.ext_grid.drop(columns=["s_sc_max_mva"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -337,6 +339,7 @@ def tied(base):
     return net, import_pandapower(net).case
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "option",
     [

@@ -115,6 +115,7 @@ def numbers_of(data, keys=()):
         yield ".".join(keys), data
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.integers(0, 2**32))
 def test_any_numbers_of_a_random_grid_can_vary_together(seed):
@@ -125,6 +126,7 @@ def test_any_numbers_of_a_random_grid_can_vary_together(seed):
     assert_cells_match(case, {path: numbers[path] * rng.uniform(0.8, 1.2, 4) for path in paths})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "values",
     [
@@ -194,6 +196,7 @@ def test_converged_means_a_residual_below_the_tolerance():
     assert cut_short.residual > 1e-9 and np.isnan(cut_short.voltage).all()
 
 
+@pytest.mark.slow
 def test_a_case_does_not_depend_on_its_neighbours():
     scale = np.random.default_rng(1).permutation(np.linspace(0, 8, 700))
     solver = BatchSolver(benchmark())
@@ -238,6 +241,7 @@ def assert_same_as_on_a_new_network(earlier, case):
     np.testing.assert_array_equal(after.current, new.current)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.integers(0, 2**32))
 def test_a_single_solve_does_not_depend_on_the_one_before(seed):

@@ -36,6 +36,7 @@ def test_constant_power_collapses_at_the_nose(section, method):
     assert [percent(reason) for reason in batch.reason[1:]] == [87, 25]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 3, 5])
 def test_followers_stay_on_the_branch_that_small_steps_follow(seed):
     case = random_case(seed, h_max=7)

@@ -90,6 +90,7 @@ def growing_axes(draw):
     return small, large
 
 
+@pytest.mark.slow
 @settings(max_examples=3)
 @given(axes=growing_axes(), block_size=st.integers(3, 12))
 def test_labels_anywhere(grow, tmp_path_factory, axes, block_size):
@@ -125,6 +126,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_of_axis(grow, tmp_path, kind):
     grow(tmp_path, *KINDS[kind])
@@ -163,6 +165,7 @@ def test_a_store_of_format_1(threads, store, tmp_path, kva):
     xr.testing.assert_allclose(results, sweep.run(larger, tmp_path / "new", threads), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_on_s3(bucket, deny_deletes, tmp_path):
     url, thd = f"{bucket}/out.zarr", {"variables": ["thd"]}
     sweep.run(study(thd, pf=[1, 2]), url)
@@ -230,6 +233,7 @@ def test_a_tiny_store_gets_blocks_that_suit_a_large_study(grow, tmp_path, monkey
     assert len(list((tmp_path / "out.zarr" / "status").iterdir())) < 25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kva", [[5, 10, 20, 30], [1, 5, 10, 20]], ids=["append", "insert"])
 def test_a_kill_at_any_step_loses_nothing(tmp_path, store, monkeypatch, kva):
     """Copies the folder after each change to it, as a kill there would leave it."""

@@ -30,6 +30,7 @@ def without(name, whole, store):
     return xr.open_zarr(store)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["voltage", "current", "thd", "vuf", "loop_growth_rate"])
 def test_plain_xarray_passes_no_case_that_has_lost_a_file(whole, store, tmp_path, name):
     plain = without(name, whole, store)
@@ -43,6 +44,7 @@ def test_plain_xarray_passes_no_case_that_has_lost_a_file(whole, store, tmp_path
     assert statuses.map(list).tolist() == [["converged"], ["pending"]]
 
 
+@pytest.mark.slow
 def test_nor_do_the_commands_on_a_copy_that_xarray_made(whole, store, tmp_path):
     without("voltage", whole, store).drop_encoding().to_zarr(copy := tmp_path / "copy.zarr")
     assert hpf("check", copy).exit_code in (3, 4)

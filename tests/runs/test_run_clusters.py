@@ -29,6 +29,7 @@ from sweep.cluster.batch_queue import QueuePool
 from sweep.cluster.local import usable_cores
 
 
+@pytest.mark.slow
 def test_workers_come_and_go(scheduler, tmp_path, start_run, store, undisturbed):
     (tmp_path / "hold").write_text("3")
     with start_run("--scheduler", scheduler.file) as run:
@@ -39,6 +40,7 @@ def test_workers_come_and_go(scheduler, tmp_path, start_run, store, undisturbed)
     assert_same(store, undisturbed)
 
 
+@pytest.mark.slow
 def test_a_late_worker_of_another_version_writes_nothing(scheduler, tmp_path, start_run, store):
     (tmp_path / "hold").write_text("3")
     (tmp_path / "none").mkdir()
@@ -76,6 +78,7 @@ def test_a_scheduler_that_is_not_there(study_file, store):
     assert f"cannot connect to the scheduler at {address}" in result.stderr
 
 
+@pytest.mark.slow
 def test_a_store_that_workers_do_not_share(study_file):
     with pytest.raises(sweep.RunError, match="does not see the same store"):
         sweep.run(study_file, "memory://not-shared.zarr", workers=1)  # each process has its own
@@ -104,6 +107,7 @@ def test_a_path_that_is_another_folder_on_the_worker(
     assert not list(tmp_path.rglob("c.*"))
 
 
+@pytest.mark.slow
 def test_tls_through_the_configuration_of_dask(tmp_path, start_run, store, undisturbed):
     pytest.importorskip("cryptography")
     from distributed import Security
@@ -124,6 +128,7 @@ def test_tls_through_the_configuration_of_dask(tmp_path, start_run, store, undis
     assert_same(store, undisturbed)
 
 
+@pytest.mark.slow
 def test_s3(bucket, tmp_path, study_file, undisturbed):
     import s3fs
 
@@ -262,6 +267,7 @@ def queue(tmp_path, monkeypatch):
         subprocess.run([folder / "scancel", *arguments], check=False)
 
 
+@pytest.mark.slow
 def test_a_job_that_ends_is_replaced(queue, tmp_path, study_file, store, undisturbed):
     (tmp_path / "hold").write_text("3")
     options = "--cluster", cluster_file(tmp_path, host="127.0.0.1"), *BLOCKS
@@ -279,6 +285,7 @@ def test_a_job_that_ends_is_replaced(queue, tmp_path, study_file, store, undistu
     assert_same(store, undisturbed)
 
 
+@pytest.mark.slow
 def test_a_lost_job_is_replaced_after_an_outage_and_a_wait_in_the_queue(
     queue, tmp_path, study_file, store, undisturbed
 ):
@@ -311,6 +318,7 @@ def test_a_run_inside_a_slurm_job_keeps_to_its_cores(monkeypatch, granted, cores
     assert usable_cores() == cores
 
 
+@pytest.mark.slow
 def test_a_pending_job_is_waited_for_whatever_its_name_and_cluster(
     queue, tmp_path, study_file, store
 ):
@@ -327,6 +335,7 @@ def test_a_pending_job_is_waited_for_whatever_its_name_and_cluster(
     assert not list(queue.glob("job-*"))  # cancelled on its own cluster
 
 
+@pytest.mark.slow
 def test_jobs_that_never_bring_a_worker(queue, tmp_path, study_file, store):
     file = cluster_file(tmp_path, host="127.0.0.1", prologue="exit 1")
     with Process(tmp_path, "-c", HURRIED, "run", study_file, "-o", store, "--cluster", file) as run:
@@ -334,6 +343,7 @@ def test_jobs_that_never_bring_a_worker(queue, tmp_path, study_file, store):
     assert "the jobs end without starting a worker" in run.err
 
 
+@pytest.mark.slow
 def test_a_job_that_the_queue_refuses(queue, tmp_path, start_run, store):
     (queue / "sbatch").write_text("#!/bin/sh\necho 'invalid partition' >&2; exit 1\n")
     with start_run("--cluster", cluster_file(tmp_path, host="127.0.0.1")) as run:

@@ -71,6 +71,7 @@ def test_an_unstable_converter_is_warned_of(tmp_path, store, on_threads):
     assert status_of(store)["unstable_converters"] == 1
 
 
+@pytest.mark.slow
 def test_stability_is_printed_and_stored(tmp_path, store, on_threads):
     assert "Stability: stable" in hpf("solve", BENCHMARK, "--stability").stdout
     study = study_over(tmp_path, "converter_types.lcl60.stages.2.k_fb", [0.2, 10])

@@ -91,6 +91,7 @@ def test_a_block_may_take_several_calls_of_the_solver(threads, store, monkeypatc
         assert_cell_is_the_single_solve(results.sel(p=power), study.case, values)
 
 
+@pytest.mark.slow
 def test_a_task_may_take_several_blocks(threads, study_file, store, undisturbed, monkeypatch):
     sizes, submit = [], Dispatcher._submit
 
@@ -156,6 +157,7 @@ def test_a_study_without_axes_is_one_case(threads, store):
     xr.testing.assert_identical(results, sweep.to_dataset(hpfkernel.solve(benchmark())))
 
 
+@pytest.mark.slow
 def test_plain_xarray_opens_a_store_without_a_warning(threads, store):
     study = study_of(law=AXES["law"], on=AXES["on"], p=AXES["p15"])
     results = sweep.run(study, store, threads, block_size=3).load()
@@ -207,6 +209,7 @@ def test_open_results_never_show_the_study_that_replaced_them(threads, store):
         first.thd.load()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["nominal_voltage", "p15", "node"])
 def test_lost_labels_are_never_read_and_are_written_again(threads, study_file, store, name):
     whole = sweep.run(study_file, store, threads).load()
@@ -217,6 +220,7 @@ def test_lost_labels_are_never_read_and_are_written_again(threads, study_file, s
     xr.testing.assert_identical(sweep.run(study_file, store, threads).load(), whole)
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(study_file, store, undisturbed, tmp_path):
     script = tmp_path / "script.py"
     script.write_text(

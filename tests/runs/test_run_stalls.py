@@ -77,6 +77,7 @@ def test_workers_that_hang_end_the_run(hurried, gate, threads, study_file, store
         sweep.run(study_file, store, threads, worker_timeout_s=2, block_size=2)
 
 
+@pytest.mark.slow
 def test_others_take_over_from_a_frozen_worker(
     hurried, scheduler, tmp_path, study_file, store, undisturbed
 ):
@@ -99,6 +100,7 @@ def test_others_take_over_from_a_frozen_worker(
     assert converged_in(store) == 24
 
 
+@pytest.mark.slow
 def test_a_long_block_is_no_stall(hurried, threads, store, monkeypatch):
     run = worker.Job.files_of
 
@@ -134,6 +136,7 @@ def test_a_worker_keeps_the_job_of_every_live_run(monkeypatch):
     assert [n for n in range(40) if f"run {n}" not in worker._jobs] == [7]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")  # filters are not safe in threads
 def test_twelve_runs_at_once_lose_no_task(gate, threads, tmp_path, monkeypatch):
     bounces, study = [], study_of(p=("followers.pq15.p_kw", [1, 2]))

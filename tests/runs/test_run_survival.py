@@ -77,6 +77,7 @@ def held_run(start_run, orders, store):
         yield run
 
 
+@pytest.mark.slow
 def test_kill_of_a_worker(held_run, orders, store, undisturbed):
     (worker,) = held_run.children()
     worker.kill()
@@ -85,6 +86,7 @@ def test_kill_of_a_worker(held_run, orders, store, undisturbed):
     assert_same(store, undisturbed)
 
 
+@pytest.mark.slow
 def test_kill_of_the_run_alone_leaves_no_worker_and_no_lock(held_run, store, resume):
     (worker,) = held_run.children()
     held_run.kill()
@@ -93,6 +95,7 @@ def test_kill_of_the_run_alone_leaves_no_worker_and_no_lock(held_run, store, res
     resume()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("send", ["ctrl-c", "sigterm"])
 def test_an_interruption(held_run, send, resume):
     (worker,) = held_run.children()
@@ -139,6 +142,7 @@ def test_a_client_interrupted_while_it_connects_is_closed(
     assert [client.status for client in clients] == ["closed"]
 
 
+@pytest.mark.slow
 def test_a_running_store_is_read_and_not_written(held_run, orders, study_file, store, undisturbed):
     status, early = status_of(store), sweep.open_results(store)
     assert (status["state"], status["pending"]) == ("running", 18)
@@ -160,6 +164,7 @@ def test_a_running_store_is_read_and_not_written(held_run, orders, study_file, s
     assert_same(store, undisturbed)
 
 
+@pytest.mark.slow
 def test_kill_of_the_whole_run_at_random_moments(start_run, store, resume, undisturbed):
     delays = random.Random(1)
     moments = [
@@ -255,6 +260,7 @@ def test_a_block_is_on_the_disk_before_its_status_appears(store, monkeypatch):
         assert file.parent.stat().st_ino in events[events.index(file) : events.index(status)]
 
 
+@pytest.mark.slow
 def test_kill_of_the_scheduler(tmp_path, start_run, orders, store, resume):
     (orders / "hold").write_text("3")
     with (
@@ -271,6 +277,7 @@ def test_kill_of_the_scheduler(tmp_path, start_run, orders, store, resume):
         resume()
 
 
+@pytest.mark.slow
 def test_a_task_that_always_crashes_its_worker(start_run, orders, store, resume):
     (orders / "crash").write_text("5")
     with start_run("--workers", 1, env=sabotaged(orders)) as run:
@@ -280,6 +287,7 @@ def test_a_task_that_always_crashes_its_worker(start_run, orders, store, resume)
     resume()
 
 
+@pytest.mark.slow
 def test_a_write_that_the_system_refuses(start_run, orders, resume):
     (orders / "limit").write_text("4000")
     with start_run("--workers", 1, env=sabotaged(orders)) as run:
@@ -289,6 +297,7 @@ def test_a_write_that_the_system_refuses(start_run, orders, resume):
     resume()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("syncs", [0, 10, 150])  # at the claim, the metadata and the blocks
 def test_a_full_disk(study_file, store, on_threads, resume, monkeypatch, syncs):
     calls, sync = itertools.count(), os.fsync
@@ -316,6 +325,7 @@ def test_a_solver_that_always_fails_ends_the_run_early(threads, store, monkeypat
     assert int(str(caught.value).split()[3]) < 500
 
 
+@pytest.mark.slow
 def test_two_runs_that_start_together(start_run, store, resume):
     with start_run("--workers", 1) as first, start_run("--workers", 1) as second:
         assert sorted([first.finish(), second.finish()]) in ([0, 0], [0, 1])

@@ -116,6 +116,7 @@ def benchmark_with_a_point():
     return keys | {"h_max": 13, "connection_points": {"pcc": point}, "shunts": {"bank": bank}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("path", "between", "limits"),
     [
@@ -152,6 +153,7 @@ def test_it_equals_a_grid_with_a_tenth_of_the_solves(path, between, limits, run,
     np.testing.assert_allclose(found.voltage, at_capacity, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_it_resumes_extends_and_is_overwritten(run, tmp_path):
     store, whole = tmp_path / "out.zarr", study(supply(1, 1.01, 1.02, 1.03, 1.2))
     fresh = run(whole, "fresh")

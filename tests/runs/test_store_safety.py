@@ -133,6 +133,7 @@ def test_results_of_an_unknown_study_go_only_on_request(old):
     assert sweep.run(OLD_STUDY, old, overwrite=True).status.sum() == 12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("denied", ["", "/thd/c"], ids=["all", "some"])
 def test_no_old_chunk_outlives_an_overwrite_where_deletes_are_denied(bucket, deny_deletes, denied):
     url = f"{bucket}/out.zarr"
@@ -148,6 +149,7 @@ def test_no_old_chunk_outlives_an_overwrite_where_deletes_are_denied(bucket, den
         xr.testing.assert_identical(sweep.run(powers(1, 2), url).load(), first)
 
 
+@pytest.mark.slow
 def test_an_upload_that_lands_after_an_overwrite_is_taken_back(bucket, monkeypatch):
     url, plan, upload = f"{bucket}/out.zarr", make_plan(powers(1, 2), 2), Bucket._upload
 

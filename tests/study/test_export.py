@@ -144,6 +144,7 @@ for limit in (0, 1000, 10_000, 30_000):
 """
 
 
+@pytest.mark.slow
 def test_a_failed_netcdf_write_is_an_error_and_no_crash(store, tmp_path):
     pytest.importorskip("h5netcdf")
     (target := tmp_path / "out.nc").write_text("earlier")
@@ -175,6 +176,7 @@ with whole_file(pathlib.Path(sys.argv[2], "report.html")) as draft:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("code", "ending"),
     [(TERMINATED_IN_NETCDF, 130), (TERMINATED_IN_A_SCRIPT, -signal.SIGTERM)],

@@ -12,6 +12,7 @@ def section(page, name):
     return re.search(f"<!-- {name} -->(.*?)<!-- end -->", page, re.DOTALL)[1]
 
 
+@pytest.mark.slow
 def test_the_page_is_what_the_script_writes(tmp_path, monkeypatch):
     pytest.importorskip("matplotlib")
     words = ["--starts", "1", "--repeats", "1", "--docs", str(tmp_path)]

@@ -76,6 +76,7 @@ UNEQUAL = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("legs", [3, 4])
 @pytest.mark.parametrize("name", UNEQUAL)
 def test_unequal_phases_and_axes_agree_with_the_time_domain(name, legs):
@@ -130,6 +131,7 @@ def pulsing(order):
     return follower_case(13, stages=[INDUCTOR], control=PeriodicModel(**CONTROL | feedback))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 2])
 def test_a_periodic_gain_agrees_with_the_time_domain(order):
     solution = assert_as_in_the_time_domain(pulsing(order))
