@@ -1,6 +1,7 @@
 """A transformer's equations: ideal ratios, leakage impedances and a magnetising branch."""
 
-from typing import NamedTuple
+from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from hpfkernel.elements.windings import (
     many_winding_stamps,
 )
 
+_PLACES: Any = {"from_node": True, "to_node": True, "further_windings": {"__all__": {"node"}}}
+
 
 class _Cores(NamedTuple):
     """Like T circuits. Each row takes a side's phase voltages to the voltage of one winding."""
@@ -29,20 +32,36 @@ class _Cores(NamedTuple):
 
 
 def transformer_stamps(unit: Transformer, context: Context) -> list[Stamp]:
+    """A feeder's many service transformers are of a few designs, so each is worked out once."""
     coils = coils_of(unit, context)
+    design = unit.model_dump_json(exclude=_PLACES), *(len(coil.terminals) for coil in coils)
+    if (key := (_design_stamps, design)) not in context.shared:
+        context.shared[key] = _design_stamps(unit, coils, context.h), None
+    ends = [terminal for coil in coils for terminal in coil.terminals]
+    stamps = [
+        Stamp(tuple(ends[k] for k in own.terminals), own.incidence, own.matrix, own.is_impedance)
+        for own in context.shared[key][0]
+    ]
+    return as_switched(unit, stamps, context)
+
+
+def _design_stamps(unit: Transformer, coils: list[Coils], h: np.ndarray) -> list[Stamp]:
+    """With the coils' terminals numbered from 0."""
+    numbers = count()
+    coils = [c._replace(terminals=tuple(next(numbers) for _ in c.terminals)) for c in coils]
     if unit.further_windings:
-        stamps = many_winding_stamps(unit, coils, context.h)
+        stamps = many_winding_stamps(unit, coils, h)
     else:
-        stamps = _two_winding_stamps(unit, coils[0], coils[1], context.h)
+        stamps = _two_winding_stamps(unit, coils[0], coils[1], h)
     if unit.antifloat_ppm:
-        siemens = _antifloat(unit, context.h)[:, None] * unit.core_va
+        siemens = _antifloat(unit, h)[:, None] * unit.core_va
         for coil in coils:
             # OpenDSS has one at each end of each winding, and one more at a star point.
             counts = np.full(len(coil.terminals), 2 / 3 if coil.side.kind == "d" else 1.0)
             counts[3:] = 4
             each = siemens * counts[:, None] / coil.side.volts**2
             stamps.append(Stamp(coil.terminals, np.eye(len(counts)), each))
-    return as_switched(unit, stamps, context)
+    return stamps
 
 
 def _two_winding_stamps(unit: Transformer, near: Coils, far: Coils, h: np.ndarray) -> list[Stamp]:

@@ -27,34 +27,48 @@ class Substitution:
 
     def __call__(self, given: np.ndarray) -> np.ndarray:
         """From (input, case) to (output, case)."""
-        sizes = len(self._pivots), len(self._matrices[-1][0]) - 1
-        x, found = (np.empty((size, given.shape[1]), complex) for size in sizes)
-        _substitute(*self._matrices, self._pivots, np.ascontiguousarray(given, complex), x, found)
+        cases, given = given.shape[1], np.ascontiguousarray(given, complex)
+        x = np.empty((len(self._pivots), 2 * cases))
+        found = np.empty((len(self._matrices[-1][0]) - 1, cases), complex)
+        _substitute(*self._matrices, self._pivots, given, x, found, np.empty(2 * cases))
         return found
-
-
-@inner
-def _add_row(matrix: Any, row: int, x: np.ndarray, total: np.ndarray) -> None:
-    starts, columns, values = matrix
-    for entry in range(starts[row], starts[row + 1]):
-        value, other = values[entry], x[columns[entry]]
-        for case in range(len(total)):
-            total[case] += value * other[case]
 
 
 @cached
 def _substitute(
     inputs: Any, lower: Any, upper: Any, outputs: Any, pivots: np.ndarray,
-    given: np.ndarray, x: np.ndarray, found: np.ndarray,
+    given: np.ndarray, x: np.ndarray, found: np.ndarray, total: np.ndarray,
 ) -> None:  # fmt: skip
+    """A row of `x`, like `total`, has the real parts and then the imaginary ones, for speed."""
+    cases = given.shape[1]
+    starts, columns, values = inputs
     for row in range(len(x)):
         x[row] = 0
-        _add_row(inputs, row, given, x[row])
+        for entry in range(starts[row], starts[row + 1]):
+            for case in range(cases):
+                term = values[entry] * given[columns[entry], case]
+                x[row, case] += term.real
+                x[row, cases + case] += term.imag
         _add_row(lower, row, x, x[row])
     for row in range(len(x) - 1, -1, -1):
-        for case in range(x.shape[1]):
-            x[row, case] *= pivots[row]
+        for case in range(cases):
+            term = pivots[row] * complex(x[row, case], x[row, cases + case])
+            x[row, case], x[row, cases + case] = term.real, term.imag
         _add_row(upper, row, x, x[row])
     for row in range(len(found)):
-        found[row] = 0
-        _add_row(outputs, row, x, found[row])
+        total[:] = 0
+        _add_row(outputs, row, x, total)
+        for case in range(cases):
+            found[row, case] = complex(total[case], total[cases + case])
+
+
+@inner
+def _add_row(matrix: Any, row: int, x: np.ndarray, total: np.ndarray) -> None:
+    starts, columns, values = matrix
+    cases = np.uint64(len(total) // 2)  # unsigned, or each index is checked for being negative
+    for entry in range(starts[row], starts[row + 1]):
+        a, b, other = values[entry].real, values[entry].imag, x[columns[entry]]
+        for case in range(cases):
+            real, imaginary = other[case], other[cases + case]
+            total[case] += a * real - b * imaginary
+            total[cases + case] += a * imaginary + b * real

@@ -2,41 +2,45 @@
 
 import numpy as np
 
-DEPTH = 6
+DEPTH = 7  # steps that are kept
 
 
 class Anderson:
     """The laws are not analytic, so its weights are real."""
 
     def __init__(self, bases: np.ndarray) -> None:
-        self._bases, self._steps = bases[:, None], 0
-        self._last: tuple[np.ndarray, ...] = ()  # the mismatch and the image: (case, value)
-        self._changes = np.empty((2, 0, DEPTH, 0))  # of those two, from step to step
+        self._per_unit, self._steps = 1 / bases, 0
+        self._kept = np.empty((2, 0, DEPTH, 0))  # mismatches and images: (case, step, value)
+        self._gram = np.empty((0, DEPTH, DEPTH))  # of the mismatches
 
-    def mixed(self, state: np.ndarray, following: np.ndarray) -> np.ndarray:
+    def mixed(self, following: np.ndarray, mismatch: np.ndarray) -> np.ndarray:
         """The combination of the last images whose mismatches cancel best."""
-        now = tuple(
-            np.ascontiguousarray(np.moveaxis(part, -1, 0)).reshape(state.shape[-1], -1).view(float)
-            for part in ((following - state) / self._bases, following)
-        )
-        last, self._last = self._last, now
-        if not last:
-            self._changes = np.empty((2, len(now[0]), DEPTH, now[0].shape[1]))
+        *shape, cases = following.shape
+        if not self._steps:
+            self._kept = np.empty((2, cases, DEPTH, 2 * following[..., 0].size))
+            self._gram = np.zeros((cases, DEPTH, DEPTH))
+        now, self._steps = self._steps % DEPTH, self._steps + 1
+        mismatches, images = kept = self._kept[:, :, : self._steps]
+        newest = kept[:, :, now].view(complex).reshape(2, cases, *shape)
+        np.multiply(np.moveaxis(mismatch, -1, 0), self._per_unit, out=newest[0])
+        newest[1] = np.moveaxis(following, -1, 0)
+        gram = self._gram[:, : self._steps, : self._steps]
+        gram[:, now] = gram[..., now] = (mismatches @ mismatches[:, now, :, None])[..., 0]
+        if self._steps == 1:
             return following
-        for changes, new, old in zip(self._changes, now, last, strict=True):
-            np.subtract(new, old, out=changes[:, self._steps % DEPTH])
-        self._steps += 1
-        mismatches, images = self._changes[:, :, : self._steps]
-        gram = np.nan_to_num(mismatches @ mismatches.swapaxes(1, 2), nan=0, posinf=0, neginf=0)
-        gram += (1e-10 * gram.diagonal(axis1=1, axis2=2) + 1e-300)[..., None] * np.eye(
-            gram.shape[1]
-        )
-        weights = np.linalg.solve(gram, mismatches @ now[0][..., None])
-        mixed = now[1] - (weights.swapaxes(1, 2) @ images)[:, 0]
-        return np.ascontiguousarray(
-            np.moveaxis(mixed.view(complex).reshape(-1, *state.shape[:2]), 0, -1)
-        )
+        mixed = (_weights(gram)[:, None] @ images).view(complex).reshape(cases, *shape)
+        return np.ascontiguousarray(np.moveaxis(mixed, 0, -1))
 
     def keep(self, cases: np.ndarray) -> None:
-        if self._last:
-            self._last, self._changes = tuple(x[cases] for x in self._last), self._changes[:, cases]
+        if self._steps:
+            self._kept, self._gram = self._kept[:, cases], self._gram[cases]
+
+
+def _weights(gram: np.ndarray) -> np.ndarray:
+    """Those of sum 1 that give the shortest combination. The steps' sizes span many decades."""
+    gram = np.nan_to_num(gram, nan=0, posinf=0, neginf=0)
+    sizes = np.sqrt(gram.diagonal(axis1=1, axis2=2)) + 1e-150
+    cosines = gram / sizes[..., None] / sizes[:, None] + 1e-10 * np.eye(gram.shape[1])
+    relative = sizes.min(axis=1, keepdims=True) / sizes
+    weights = np.linalg.solve(cosines, relative[..., None])[..., 0] * relative
+    return weights / weights.sum(axis=1, keepdims=True)

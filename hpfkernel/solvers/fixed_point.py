@@ -43,7 +43,7 @@ def fixed_point(equations: Equations, tolerance: float, limit: int) -> Outcome:
     mixer = Anderson(equations.bases) if pays and not jumps else None
     for iteration in range(spent + 1, limit + 1):
         following, outputs = equations.step(state)
-        residual = equations.residual(following - state)
+        residual = equations.residual(mismatch := following - state)
         progress = residual < (SLOW * last if iteration > grace else np.inf)
         going = running & progress & (residual > tolerance) & (iteration < most)
         if len(leaving := np.flatnonzero(running & ~going)):
@@ -53,7 +53,7 @@ def fixed_point(equations: Equations, tolerance: float, limit: int) -> Outcome:
         if mixer and iteration >= _PLAIN_STEPS and going.any():
             # Mixed steps gain unevenly, so they are held to a bound that falls steadily.
             bound = last * SLOW**0.3 if iteration > grace else 3 * residual
-            following, residual = mixer.mixed(state, following), np.minimum(bound, 30 * residual)
+            following, residual = mixer.mixed(following, mismatch), np.minimum(bound, 30 * residual)
         state, running, last = following, going, residual
         if not running.any():
             break

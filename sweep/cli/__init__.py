@@ -1,5 +1,6 @@
 """The `hpf` command. Each subcommand is a module of this package, and imports lazily."""
 
+import gc
 import io
 import sys
 from importlib import import_module
@@ -62,5 +63,6 @@ class _Commands(click.Group):
 @click.version_option(__version__, prog_name="hpf-sweep")
 def main() -> None:
     """Harmonic power flow of converter-rich grids: one case, or millions."""
+    gc.set_threshold(50_000)  # a large grid is millions of objects, none of them garbage
     if isinstance(sys.stdout, io.TextIOWrapper):  # cron's locale may not have a name's letters
         sys.stdout.reconfigure(errors="backslashreplace")
