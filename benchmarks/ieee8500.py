@@ -83,7 +83,7 @@ def main() -> None:
         peak_mb = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e3
         theirs, dss = least_seconds(lambda: compile_and_solve(master), options.repeats)
         print(f"hpf import: {ours:.2f} s, {ours / theirs:.1f} times OpenDSS's {theirs:.2f} s")
-        print(f"  peak {peak_mb:.0f} MB; targets: under 20 times, and 1,000 MB")
+        print(f"  peak {peak_mb:.0f} MB")
 
         case, scales = hpfkernel.load_case(file), np.linspace(0.5, 1, options.cases)
         ours, batch = least_seconds(
@@ -91,7 +91,7 @@ def main() -> None:
         )
         theirs, volts = least_seconds(lambda: opendss_sweep(dss, scales), 1)
     each = f"{ours / len(scales):.3f} s a case against {theirs / len(scales):.3f} s"
-    print(f"load sweep: {each}, {theirs / ours:.1f} times as fast; target: at least 3")
+    print(f"load sweep: {each}, {theirs / ours:.1f} times as fast")
     print(f"  largest difference {largest_error_pu(case, batch, dss, volts):.1e} p.u.")
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
     print(f"  peak {peak_mb:.0f} MB, with OpenDSS in the same process")

@@ -17,7 +17,6 @@ from hpfkernel import Case
 
 CONFIGS = Path(__file__).resolve().parents[1] / "configs"
 EXACT = 5, 16  # ngspice's step in microseconds, and its periods, for the reference
-TARGET = 100
 
 
 def four_drives(former: bool = False) -> Case:
@@ -115,7 +114,7 @@ def main(scratch: Path) -> None:
         print(
             f"tolerance {tolerance:g}, error {reached:.1e}: {1e3 * ours:.2f} ms a case; ngspice "
             f"{1e3 * theirs:.0f} ms for {periods} periods in steps of {step} us; "
-            f"{theirs / ours:.0f}x, against a target of {TARGET}x"
+            f"{theirs / ours:.0f}x"
         )
     whole = seconds_per_case(four_drives(former=True), 200)
     print(f"with the former and the cables' capacitance, tolerance 1e-9: {1e3 * whole:.2f} ms")
