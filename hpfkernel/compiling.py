@@ -13,7 +13,8 @@ _OPTIONS: dict[str, Any] = {
 }
 
 # What Python never calls needs no wrapper, which saves time in compiling.
-inner = numba.njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+inner = numba.njit(**_OPTIONS, **_UNWRAPPED)
 
 
 def cached(function: Callable[..., Any]) -> Any:
