@@ -2,9 +2,8 @@
 
     python benchmarks/speed.py [--feeder LVTestCase/Master.dss] [--only kernel,run,...]
 
-It prints the speeds and costs of docs/methods/performance.md.
-It needs an idle machine, 10 GB of disk and
-the extra `benchmarks`. Each time is the best of several turns, as machines drift.
+It prints the speeds and costs of docs/methods/performance.md. It needs an idle machine, 5 GB of
+disk and the extra `benchmarks`. Each time is the best of several turns, as machines drift.
 """
 
 import argparse
@@ -220,7 +219,7 @@ def scaling(scratch: Path, _: Path | None) -> Rows:
     one, two = times[::2] - times[1::2]
     measured = f"{one / two:.2f}x ({one:.1f} s and {two:.1f} s)"
     yield "Two workers against one, 500,000 cases, indices only", measured
-    for cases in 100_000, 1_000_000, 10_000_000:
+    for cases in 100_000, 1_000_000:
         taken, peak = sweep(study(scratch, cases // 100, 100, store=INDICES), "--workers", 2)
         work = f"{cases:,} cases, indices only, two workers, start-up included"
         yield work, f"{taken:.1f} s, {peak:.0f} MB in the largest process"
