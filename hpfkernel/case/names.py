@@ -17,6 +17,9 @@ MAX_SUGGESTIONS = 20  # each one searches every name
 
 Found = Iterator[tuple[tuple[str | int, ...], str]]  # keys, and what is wrong there
 
+Ends = list[tuple[tuple[str | int, ...], str | None]]  # a branch's keys that name nodes, with those
+Places = dict[str, tuple[Any, ...]]  # each node, and the keys where it first stands
+
 
 def listed(names: Iterable[str], limit: int = 5) -> str:
     unique = list(dict.fromkeys(names))
@@ -27,12 +30,14 @@ def listed(names: Iterable[str], limit: int = 5) -> str:
 def name_faults(data: Mapping[str, Any]) -> Found:
     yield from _repeated_names(data, DEVICE_SECTIONS)
     yield from _repeated_names(data, BRANCH_SECTIONS)
-    unknown = list(_unknown_names(data))
+    ends = {(s, name): _ends(s, branch) for s, name, branch in _entries(data, *BRANCH_SECTIONS)}
+    places = _node_places(data, ends)
+    unknown = list(_unknown_names(data, places))
     for index, (keys, what, name, known) in enumerate(unknown):
         hint = nearest(name, known) if index < MAX_SUGGESTIONS else ""
         yield keys, f"unknown {what} {name!r}{hint}"
-    yield from _parts_without_holder(data)
-    yield from _no_rating(data)
+    yield from _parts_without_holder(data, places, ends.values())
+    yield from _no_rating(data, places)
 
 
 def _entries(data: Mapping[str, Any], *sections: str) -> Iterator[tuple[str, str, Any]]:
@@ -57,16 +62,15 @@ def _name(entry: Any, key: str) -> str | None:
     return _as_name(_fields(entry).get(key))
 
 
-def _ends(section: str, branch: Any) -> list[tuple[tuple[str | int, ...], str | None]]:
+def _ends(section: str, branch: Any) -> Ends:
     named = KINDS[section].schema.named_nodes(_fields(branch))
     return [(keys, _as_name(node)) for keys, node in named]
 
 
-def _node_places(data: Mapping[str, Any]) -> dict[str, tuple[Any, ...]]:
-    """Each node, and the keys where it first stands."""
-    places: dict[str, tuple[Any, ...]] = {name: (s, name) for s, name, _ in _entries(data, "nodes")}
-    for section, name, branch in _entries(data, *BRANCH_SECTIONS):
-        for keys, node in _ends(section, branch):
+def _node_places(data: Mapping[str, Any], branches: Mapping[tuple[str, str], Ends]) -> Places:
+    places: Places = {name: (s, name) for s, name, _ in _entries(data, "nodes")}
+    for (section, name), ends in branches.items():
+        for keys, node in ends:
             if node is not None:
                 places.setdefault(node, (section, name, *keys))
     if not places:  # a case of a single node
@@ -84,8 +88,9 @@ def _repeated_names(data: Mapping[str, Any], sections: tuple[str, ...]) -> Found
         seen[name] = section
 
 
-def _unknown_names(data: Mapping[str, Any]) -> Iterator[tuple[tuple[str, ...], str, str, Any]]:
-    nodes = _node_places(data)
+def _unknown_names(
+    data: Mapping[str, Any], nodes: Places
+) -> Iterator[tuple[tuple[str, ...], str, str, Any]]:
     for section, name, device in _entries(data, *DEVICE_SECTIONS):
         if (node := _name(device, "node")) is not None and node not in nodes:
             yield (section, name, "node"), "node", node, nodes
@@ -96,10 +101,11 @@ def _unknown_names(data: Mapping[str, Any]) -> Iterator[tuple[tuple[str, ...], s
                 yield (section, name, key), key, target, known
 
 
-def _parts_without_holder(data: Mapping[str, Any]) -> Found:
-    places = _node_places(data)
+def _parts_without_holder(
+    data: Mapping[str, Any], places: Places, branches: Iterable[Ends]
+) -> Found:
     holders = [_name(device, "node") for _, _, device in _entries(data, *HOLDER_SECTIONS)]
-    ends = [[node for _, node in _ends(s, b)] for s, _, b in _entries(data, *BRANCH_SECTIONS)]
+    ends = [[node for _, node in branch] for branch in branches]
     if not holders:
         yield ("sources",), "nothing holds the grid's voltage: add a source or a former"
     if not holders or any(node not in places for node in holders) or any(None in e for e in ends):
@@ -114,12 +120,12 @@ def _parts_without_holder(data: Mapping[str, Any]) -> Found:
         yield places[nodes[0]], f"no source or former holds the part with node {listed(nodes)}"
 
 
-def _no_rating(data: Mapping[str, Any]) -> Found:
+def _no_rating(data: Mapping[str, Any], places: Places) -> Found:
     parts = (data, *(node for _, _, node in _entries(data, "nodes")))
     rated = data.get("transformers") or any(
         _fields(part).get(key) is not None for part in parts for key in ("v_ln_v", "v_ll_kv")
     )
-    if not rated and (node := next(iter(_node_places(data)), None)):
+    if not rated and (node := next(iter(places), None)):
         yield ("v_ln_v",), f"{UNRATED} {node}"
 
 
