@@ -20,6 +20,8 @@ from sweep.analysis.selection import OUTCOME_NAMES, Outcome, make_room
 from sweep.analysis.statistics import describe_rule
 from sweep.analysis.times import time_axes, zone_of
 from sweep.analysis.verdict import Verdict, case_label, position, with_margins
+from sweep.store.survey import overload_warning, overloaded_cases
+from sweep.store.variables import RATINGS
 from sweep.wording import counted
 
 MAX_THREADS = 2  # each holds a chunk and a few arrays of its size
@@ -91,6 +93,10 @@ def _notes(results: xr.Dataset, limits: Limits, measured: Measurement) -> Iterat
     has_loops = "loop_growth_rate" in results and results["loop_growth_rate"].notnull().any()
     if has_loops and "growth_rate" not in results:
         yield OWN_LOOPS_ONLY
+    for rating in filter(results.__contains__, RATINGS):
+        percent, status = xr.broadcast(results[rating], results["status"])
+        if count := overloaded_cases(percent.values, status.values):
+            yield f"The model has no limiter, and {overload_warning(rating, count)}."
     for name, coordinate in results.coords.items():
         if zone := zone_of(coordinate):
             yield f"Timestamps are in {zone}."

@@ -72,12 +72,18 @@ class Survey:
             f"in {counted(count, 'converged case')} {finding}: no real grid would hold that state"
             for finding, count in findings.items()
             if count
-        ] + [
-            f"in {counted(count, 'converged case')} a converter needs more {_NEEDS[name]} "
-            f"({name} > 100 %): a real one would limit it"
-            for name, count in self.overloaded.items()
-            if count
-        ]
+        ] + [overload_warning(name, count) for name, count in self.overloaded.items() if count]
+
+
+def overloaded_cases(rating: np.ndarray, status: np.ndarray) -> int:
+    return int(((rating > OVERLOAD_PERCENT) & (status == CONVERGED)).sum())
+
+
+def overload_warning(name: str, count: int) -> str:
+    return (
+        f"in {counted(count, 'converged case')} a converter needs more {_NEEDS[name]} "
+        f"({name} > 100 %): a real one would limit it"
+    )
 
 
 def list_blocks(location: Location, header: Header) -> tuple[np.ndarray, np.ndarray, int]:
@@ -125,7 +131,7 @@ def take_survey(location: Location, header: Header, verify: bool = False) -> Sur
         if "loop_growth_rate" in arrays:
             survey.unstable_converters += int((arrays["loop_growth_rate"][solved] > 0).sum())
         for name in filter(arrays.__contains__, _NEEDS):
-            survey.overloaded[name] += int((arrays[name][solved] > OVERLOAD_PERCENT).sum())
+            survey.overloaded[name] += overloaded_cases(arrays[name], status)
         if "growth_rate" in arrays:
             survey.unstable_systems += int((arrays["growth_rate"][solved] > 0).sum())
         if (status > CONVERGED).any():

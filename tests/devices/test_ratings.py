@@ -38,7 +38,7 @@ def test_a_solve_names_the_converter_and_the_rating():
     assert "112.8 % of the DC link's voltage" in voltage
 
 
-def test_the_dataset_stores_both_and_the_status_counts_them(tmp_path):
+def test_the_dataset_stores_both_and_status_and_check_count_them(tmp_path):
     axes = {
         "power": {"set": "followers.pv.p_kw", "values": [6.9, 15]},
         "dc": {"set": "converter_types.unit.dc_link.v_dc_v", "values": [500, 600, 700]},
@@ -47,9 +47,12 @@ def test_the_dataset_stores_both_and_the_status_counts_them(tmp_path):
     results = sweep.run({"case": rated(), "axes": axes}, store, workers=1)
     assert results.converter_loading.values[:, 0] == pytest.approx([50, 108.7], rel=1e-3)
     assert (results.converter_modulation > 100).values.tolist() == [[True, False, False]] * 2
-    said = CliRunner().invoke(main, ["status", store]).output
-    assert "3 converged cases a converter needs more current" in said
-    assert "2 converged cases a converter needs more voltage" in said
+    for command in "status", "check":
+        said = " ".join(CliRunner().invoke(main, [command, store]).output.split())
+        assert "3 converged cases a converter needs more current" in said
+        assert "2 converged cases a converter needs more voltage" in said
+    within = results.isel(power=0, dc=[1, 2]).hpf.check()
+    assert not any("a converter needs" in note for note in within.notes)
 
 
 def test_the_street_keeps_every_rating():
