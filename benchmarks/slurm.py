@@ -104,6 +104,8 @@ class Trial:
     def compare(self, study: Path, store: Path, **options: int) -> None:
         local = sweep.run(study, self.folder / "local.zarr", workers=1, progress=False, **options)
         xr.testing.assert_identical(sweep.open_results(store).load(), local.load())
+        if not self.blocks():  # a small study needs no workers
+            return print("  identical to a local run, and solved in the run's own process")
         nodes, workers, numbers = map(set, zip(*self.blocks(), strict=True))
         print(f"  identical to a local run: {len(numbers)} blocks, by {len(workers)} workers on "
               f"{len(nodes)} nodes; {len(self.blocks()) - len(numbers)} begun again")  # fmt: skip
@@ -186,6 +188,7 @@ def nightly(trial: Trial, cluster: bool, preempted: bool) -> None:
     record = hosts.ask("scontrol", "show", "job", job)
     assert f"Restarts={preempted:d}" in record, record
     assert "ExitCode=4:0" in record, record  # the example's evening peak breaks a limit
+    assert trial.blocks() or not cluster
     size = {"block_size": BLOCK_SIZE} if preempted else {}
     trial.compare(studies / "nightly.yaml", studies / "runs" / "latest", **size)
 

@@ -35,6 +35,8 @@ AXES = {
 }
 NUMBERS = ["voltage", "current", "thd", "vuf", "status"]
 PATIENCE_S = 600
+# Not `python -m`, which ends by SIGINT in place of 130 if the interrupt fell inside an `exec`.
+HPF = str(Path(sys.executable).with_name("hpf"))
 
 Labels = dict[str, list]
 
@@ -93,9 +95,10 @@ def run_and_kill(
             for worker in {"kill -9 of all": workers, "a worker": workers[:1]}.get(how, ()):
                 worker.kill()
         errors = run.communicate(timeout=PATIENCE_S)[1].decode()  # ends with its last worker
-    assert run.returncode in (0, 3, 130, -signal.SIGKILL, -signal.SIGTERM), errors
+    code = run.returncode
+    assert code in (0, 3, 130, -signal.SIGKILL, -signal.SIGTERM), f"exit {code}: {errors}"
     assert "Traceback" not in errors, errors
-    has_ended = run.returncode in (0, 3)
+    has_ended = code in (0, 3)
     return None if has_ended and not (how == "a worker" and workers) else how
 
 
@@ -135,7 +138,7 @@ def soak(kills: int, seed: int, folder: Path, store: str) -> tuple[Counter, int]
         stores += 1
         location, results = locate(f"{store}-{seed}-{stores}"), None
         labels = {dim: chance.sample(pool, len(pool) // 3) for dim, (_, pool) in AXES.items()}
-        command = [sys.executable, "-m", "sweep", "run", str(file), "-o", location.address]
+        command = [HPF, "run", str(file), "-o", location.address]
         command += ["--extend", "--block-size", str(chance.randint(2, 7))]
         command += ["--workers", "1"] * (stores % 2)  # otherwise in the run's own process
         while labels and tally.total() < kills:
